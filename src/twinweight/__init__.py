@@ -1,0 +1,1 @@
+"""Weighted PROCOVA for randomized trials."""

@@ -1,0 +1,6 @@
+"""`python -m twinweight`."""
+
+from twinweight.cli.main import main
+
+if __name__ == "__main__":
+    main()

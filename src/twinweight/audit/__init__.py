@@ -1,0 +1,1 @@
+"""Hashes, the manifest, the lock, the run log and verification."""

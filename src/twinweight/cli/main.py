@@ -1,0 +1,52 @@
+"""The `twinweight` command."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from twinweight.cli import commands
+from twinweight.cli.terminal import explain, say, show
+from twinweight.errors import TwinweightError
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        show(f"twinweight {version('twinweight')}")
+        raise typer.Exit
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+    @app.callback()
+    def root(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None:
+        """Weighted PROCOVA for randomized trials. Start with `twinweight init DIR`.
+
+        Exit codes: 0 done; 1 a check failed; 2 bad plan, data or arguments.
+        """
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    # A threaded BLAS sums in an order that depends on the number of cores, and so would our last digits.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    try:
+        build_app()(prog_name="twinweight")
+    except (TwinweightError, OSError) as error:
+        message, exit_code = explain(error)
+        say(message)
+        sys.exit(exit_code)

@@ -1,0 +1,1 @@
+"""Files in, validated analysis sets out."""

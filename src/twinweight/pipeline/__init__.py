@@ -1,0 +1,1 @@
+"""The stages that the workflow calls, and the life of one run."""
