@@ -1,0 +1,117 @@
+"""The four fits. The primary analysis, resampling, imputation and simulation all come through `fit_model`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from twinweight.stats.arrays import Array, Mask, centred
+from twinweight.stats.covariance import covariance, full_leverage, influence
+from twinweight.stats.least_squares import PERFECT, LeastSquares, least_squares
+from twinweight.stats.options import Model
+from twinweight.stats.trial import Trial, adjusters, design
+from twinweight.stats.weighted import Weights, fit_weighted_procova
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Estimates (c,) with their variances."""
+
+    estimate: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model. Where `defined` is false, its numbers mean nothing."""
+
+    trial: Trial
+    model: Model
+    regression: LeastSquares
+    unweighted: LeastSquares
+    """The same columns with equal weights; `regression` itself, unless the method is weighted."""
+    weights: Weights | None
+
+    @property
+    def df(self) -> int:
+        return self.regression.df
+
+    @property
+    def effect(self) -> Array:
+        """(treatments,). Each arm minus control."""
+        return self.regression.coefficients[..., 1 : 1 + self.trial.treatments]
+
+    @cached_property
+    def covariance(self) -> Array:
+        """(treatments, treatments)."""
+        sandwich = covariance(self.regression, self._arms, self.model.standard_error)
+        return sandwich + self._centre_covariance() if self.model.interactions else sandwich
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray(np.diagonal(self.covariance, axis1=-2, axis2=-1))
+
+    @property
+    def effects(self) -> Estimates:
+        return Estimates(self.effect, self.variance)
+
+    @property
+    def vanishing_error(self) -> Mask:
+        """(treatments,). Comparisons whose participants are all fitted exactly, although others are not."""
+        model_based = np.diagonal(covariance(self.regression, self._arms, "model"), axis1=-2, axis2=-1)
+        return np.asarray(~(self.variance > PERFECT**2 * model_based))
+
+    @property
+    def defined(self) -> Mask:
+        """(). No aliased column, perfect fit, forbidden leverage, vanishing error or unconverged weights."""
+        broken = (
+            self.regression.aliased.any(axis=-1)
+            | self.unweighted.aliased.any(axis=-1)
+            | self.regression.perfect
+            | self.unweighted.perfect
+            | full_leverage(self.regression, self.model.standard_error).any(axis=-1)
+            | self.vanishing_error.any(axis=-1)
+        )
+        return np.asarray(~broken if self.weights is None else ~broken & self.weights.converged)
+
+    def adjusted_means(self) -> Estimates:
+        """(1 + treatments,). Each arm's fitted mean at the unweighted means of the adjusters, control first."""
+        arms, centre = self.trial.treatments, self.regression.centre
+        products = 1 + arms + adjusters(self.trial, self.model.method).shape[-2]
+        contrasts = np.zeros((*centre.shape[:-1], 1 + arms, centre.shape[-1] + 1))
+        contrasts[..., 0] = 1
+        contrasts[..., 1 : 1 + arms] = np.eye(1 + arms)[:, 1:] - centre[..., None, :arms]
+        contrasts[..., products:] = -centre[..., None, products - 1 :]
+        matrix = covariance(self.regression, contrasts, self.model.standard_error)
+        return Estimates(np.matvec(contrasts, self.regression.coefficients), np.diagonal(matrix, axis1=-2, axis2=-1))
+
+    def estimand_gap(self) -> Estimates:
+        """(treatments,). The weighted minus the unweighted effect, with variance Σ(φ weighted - φ unweighted)²."""
+        gap = influence(self.regression, self._arms) - influence(self.unweighted, self._arms)
+        unweighted_effect = self.unweighted.coefficients[..., 1 : 1 + self.trial.treatments]
+        return Estimates(self.effect - unweighted_effect, np.vecdot(gap, gap))
+
+    @property
+    def _arms(self) -> Array:
+        return np.eye(self.trial.treatments, self.regression.coefficients.shape[-1], 1)
+
+    def _centre_covariance(self) -> Array:
+        """b'Sb/n: the price of centring the adjusters at their sample means."""
+        baseline = centred(adjusters(self.trial, self.model.method))
+        arms, p, n = self.trial.treatments, baseline.shape[-2], self.trial.n
+        coefficients = self.regression.coefficients
+        slopes = coefficients[..., 1 + arms + p :].reshape(*coefficients.shape[:-1], arms, p)
+        modification = slopes @ baseline
+        return np.asarray(modification @ modification.mT / ((n - 1) * n))
+
+
+def fit_model(trial: Trial, model: Model) -> Fit:
+    """Fit one trial or a batch. The caller sees to it that there are more participants than columns."""
+    if model.method not in trial.methods:
+        raise ValueError(f"the trial lacks the inputs of {model.method}")
+    columns = design(trial, model)
+    unweighted = least_squares(columns, trial.outcome)
+    if model.method != "weighted_procova" or trial.log_variance is None:
+        return Fit(trial, model, unweighted, unweighted, None)
+    weighted, weights = fit_weighted_procova(columns, trial.outcome, unweighted, trial.log_variance, model.weighting)
+    return Fit(trial, model, weighted, unweighted, weights)

@@ -1,0 +1,85 @@
+"""A trial as arrays, and the columns that each method makes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinweight.stats.arrays import Array, Index, centred
+from twinweight.stats.options import Method, Model
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One trial, or a batch of them: any array may have leading batch axes, which broadcast."""
+
+    outcome: Array
+    """(n,)."""
+    arm: Index
+    """(n,). 0 is control; the treatments are 1 to `treatments`."""
+    treatments: int = 1
+    covariates: Array | None = None
+    """(p, n), with categories already turned into indicators."""
+    score: Array | None = None
+    """(n,). The twin's mean."""
+    log_variance: Array | None = None
+    """(n,). The logarithm of the twin's variance."""
+
+    @property
+    def n(self) -> int:
+        return int(self.outcome.shape[-1])
+
+    @property
+    def methods(self) -> tuple[Method, ...]:
+        """Every fit that these inputs allow."""
+        allowed: dict[Method, bool] = {
+            "unadjusted": True,
+            "ancova": self.covariates is not None,
+            "procova": self.score is not None,
+            "weighted_procova": self.log_variance is not None,
+        }
+        return tuple(method for method, possible in allowed.items() if possible)
+
+    def take(self, rows: Index) -> "Trial":
+        """The participants at `rows` of a single trial. A batch of `rows` gives a batch of trials."""
+        return Trial(
+            self.outcome[rows],
+            self.arm[rows],
+            self.treatments,
+            None if self.covariates is None else np.moveaxis(self.covariates[:, rows], 0, -2),
+            None if self.score is None else self.score[rows],
+            None if self.log_variance is None else self.log_variance[rows],
+        )
+
+
+def adjusters(trial: Trial, method: Method) -> Array:
+    """The baseline columns (p, n) that `method` adjusts for: none, x, or x and m."""
+    blocks = [np.empty((0, trial.n))]
+    if method != "unadjusted" and trial.covariates is not None:
+        blocks.append(trial.covariates)
+    if method in ("procova", "weighted_procova") and trial.score is not None:
+        blocks.append(trial.score[..., None, :])
+    return stack_columns(blocks)
+
+
+def design(trial: Trial, model: Model) -> Array:
+    """The columns after the intercept: arms, adjusters, then each arm's products with the centred adjusters."""
+    treated = (trial.arm[..., None, :] == np.arange(1, trial.treatments + 1)[:, None]).astype(np.float64)
+    baseline = adjusters(trial, model.method)
+    blocks = [treated, baseline]
+    if model.interactions:
+        baseline = centred(baseline)
+        blocks += [treated[..., [arm], :] * baseline for arm in range(trial.treatments)]
+    return stack_columns(blocks)
+
+
+def column_names(arms: Sequence[str], baseline: Sequence[str], interactions: bool) -> list[str]:
+    """Names for the intercept and the columns of `design`, given those of its treatments and adjusters."""
+    products = [f"{arm} by {name}" for arm in arms for name in baseline] if interactions else []
+    return ["the intercept", *arms, *baseline, *products]
+
+
+def stack_columns(blocks: Sequence[Array]) -> Array:
+    """Blocks of columns as one, repeating those that lack the batch axes."""
+    batch = np.broadcast_shapes(*(block.shape[:-2] for block in blocks))
+    return np.concatenate([np.broadcast_to(block, batch + block.shape[-2:]) for block in blocks], axis=-2)
