@@ -1,0 +1,1 @@
+"""Results in; figures, tables, PDF and RTF out."""
