@@ -149,7 +149,7 @@ class _Residuals:
         self.variance: Array = self.sigma2 + (self.left * self.right).sum(axis=0)
 
     def covariance(self, rows: slice) -> Array:
-        block = self.left[:, rows].T @ self.right
+        block: Array = self.left[:, rows].T @ self.right
         np.fill_diagonal(block[:, rows], self.variance[rows])
         return block
 
