@@ -1,8 +1,20 @@
 """What every part of a plan is made of."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Generic, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    Strict,
+    WithJsonSchema,
+)
+
+V = TypeVar("V")
 
 
 class Section(BaseModel):
@@ -24,10 +36,37 @@ class Written(float):
         return number
 
 
+class ReadOnly(Mapping[str, V], Generic[V]):
+    """A mapping that keeps its order, cannot be changed, and can be passed between stages."""
+
+    def __init__(self, items: Mapping[str, V]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
 def _as_text(value: Any) -> Any:
     if isinstance(value, Written):
         return value.text
     return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _as_flag(value: Any) -> Any:
+    """The reader leaves `true` and `false` as text, because in a label or a filter they are text."""
+    return {"true": True, "false": False}.get(value.lower(), value) if isinstance(value, str) else value
 
 
 Text = Annotated[
@@ -35,5 +74,7 @@ Text = Annotated[
 ]
 Number = Annotated[float, Strict()]
 Whole = Annotated[int, Strict()]
-Flag = Annotated[bool, Strict()]
+Flag = Annotated[bool, Strict(), BeforeValidator(_as_flag)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**31)]
+Map = Annotated[Mapping[str, V], AfterValidator(ReadOnly), PlainSerializer(dict, return_type=dict[str, Any])]
+NOTHING: ReadOnly[Any] = ReadOnly({})

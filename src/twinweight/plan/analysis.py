@@ -1,0 +1,144 @@
+"""One analysis of the plan, with its options."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator, WithJsonSchema
+
+from twinweight.plan.base import NOTHING, Flag, Map, Number, Section, Seed, Text, Whole
+from twinweight.plan.variables import Covariate, Population, Subgroup, Twin, Variable
+from twinweight.stats import options
+from twinweight.stats.options import Method, Model, NegativeSlope, SkedasticFit, StandardError, Test
+
+Role = Literal["primary", "secondary", "sensitivity", "supplementary", "exploratory"]
+_PAPER = options.Weighting()
+_MOST_ITERATIONS = 20
+
+
+def _rounds(value: Any) -> Any:
+    if value == "converge" or (type(value) is int and 1 <= value <= _MOST_ITERATIONS):
+        return value
+    raise ValueError(f"give a whole number from 1 to {_MOST_ITERATIONS}, or converge")
+
+
+class Weighting(Section):
+    """How the twin's variance becomes weights. The defaults are the paper's method."""
+
+    residual_floor: Annotated[Number, Field(gt=0, lt=1)] = _PAPER.residual_floor
+    """Residuals below this share of their root mean square are raised to it before the variance is modelled."""
+    skedastic_fit: SkedasticFit = _PAPER.skedastic_fit
+    iterations: Annotated[
+        int | Literal["converge"],
+        PlainValidator(_rounds),
+        WithJsonSchema({"enum": [*range(1, _MOST_ITERATIONS + 1), "converge"]}),
+    ] = _PAPER.iterations
+    """Rounds of fitting the weights, or `converge`."""
+    pretest_alpha: Annotated[Number, Field(gt=0, lt=1)] | None = _PAPER.pretest_alpha
+    """Use the weights only if the variance model is significant at this level."""
+    negative_slope: NegativeSlope = _PAPER.negative_slope
+
+    @property
+    def rule(self) -> options.Weighting:
+        return options.Weighting(**dict(self))
+
+
+class Resampling(Section):
+    draws: Annotated[Whole, Field(ge=19, le=1_000_000)]
+    seed: Seed
+
+
+class TippingPoint(Section):
+    deltas: Annotated[tuple[Number, ...], Field(min_length=1, max_length=101)]
+    """Shifts of the imputed outcomes, tried in this order."""
+    arms: tuple[Text, ...] = ()
+    """The arms that are shifted. Every treatment arm, unless given."""
+
+
+class Missing(Section):
+    method: Literal["complete_case", "multiple_imputation"]
+    imputations: Annotated[Whole, Field(ge=5, le=10_000)] | None = None
+    seed: Seed | None = None
+    auxiliary: tuple[Variable, ...] = ()
+    """The earlier visits, in order."""
+    delta: Map[Number] = NOTHING
+    """By arm, a shift of the imputed outcomes."""
+    tipping_point: TippingPoint | None = None
+
+    @property
+    def imputes(self) -> bool:
+        return self.method == "multiple_imputation"
+
+
+class IntercurrentEvent(Section):
+    event: Text
+    strategy: Literal["treatment_policy", "hypothetical", "composite", "while_on_treatment", "principal_stratum"]
+
+
+class Estimand(Section):
+    """The attributes of ICH E9(R1). They are printed, and change no number."""
+
+    treatment: Text
+    population: Text
+    variable: Text
+    intercurrent_events: tuple[IntercurrentEvent, ...]
+    summary: Text
+
+
+class Hypothesis(Section):
+    benefit: Literal["lower", "higher"]
+    """Which outcomes are better."""
+    sides: Literal[1, 2] = 2
+    """With 1, `alpha` is the one-sided level."""
+    type: Literal["superiority", "non_inferiority"] = "superiority"
+    margin: Annotated[Number, Field(ge=0)] = 0.0
+    """In the outcome's units, and never negative: `benefit` and `type` give its sign."""
+    decided_by: Literal["t_test", "randomization_test", "bootstrap"] = "t_test"
+
+    @property
+    def null_value(self) -> float:
+        better_by_margin = self.margin if self.benefit == "higher" else -self.margin
+        return (better_by_margin if self.type == "superiority" else -better_by_margin) + 0.0
+
+
+class Analysis(Section):
+    id: Text
+    role: Role
+    label: Text | None = None
+    endpoint: Text | None = None
+    """Analyses with one endpoint and different visits are drawn together."""
+    visit: Text | None = None
+    population: Population | None = None
+    """Takes the place of the study's population."""
+    outcome: Variable
+    twin: Twin | None = None
+    covariates: tuple[Covariate, ...] = ()
+    method: Method
+    """The fit that decides."""
+    standard_error: StandardError
+    alpha: Annotated[Number, Field(gt=0, lt=0.5)]
+    weighting: Weighting = Field(default_factory=Weighting)
+    interactions: Flag = False
+    """Lets the effect vary with the covariates and the twin's mean, and estimates its average."""
+    randomization_test: Resampling | None = None
+    bootstrap: Resampling | None = None
+    missing: Missing = Field(default_factory=lambda: Missing(method="complete_case"))
+    estimand: Estimand | None = None
+    hypothesis: Hypothesis | None = None
+    subgroups: tuple[Subgroup, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return self.label or self.id
+
+    @property
+    def test(self) -> Test:
+        if self.hypothesis is None:
+            return Test(self.alpha)
+        one_sided = self.hypothesis.sides == 1
+        return Test(self.alpha, self.hypothesis.benefit if one_sided else "two_sided", self.hypothesis.null_value)
+
+    @property
+    def decided_by(self) -> str:
+        return self.hypothesis.decided_by if self.hypothesis else "t_test"
+
+    def model(self, method: Method) -> Model:
+        return Model(method, self.standard_error, self.interactions and method != "unadjusted", self.weighting.rule)

@@ -1,0 +1,145 @@
+"""What a plan's parts must have in common, and the combinations of options that have no sound meaning."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from twinweight.errors import listing, nearest
+from twinweight.plan.analysis import Analysis
+from twinweight.plan.document import Location
+from twinweight.plan.sap import Plan
+from twinweight.plan.variables import Records, Variable
+from twinweight.stats.options import Weighting
+
+Objections = Iterator[tuple[Location, str]]
+
+
+def objections(plan: Plan) -> Objections:
+    people = plan.participants
+    yield from _known(("participants", "table"), people.table, plan.tables, "table")
+    for index in _repeats(people.arms):
+        yield ("participants", "treatments", index - 1), f'the arm "{people.arms[index]}" is named twice. Keep one.'
+    if people.arm in people.strata:
+        yield ("participants", "strata"), "the arm cannot be a stratum. Remove it."
+    for index in _repeats([analysis.id for analysis in plan.analyses]):
+        yield ("analyses", index, "id"), f'"{plan.analyses[index].id}" is already the id of an analysis. Rename one.'
+    if not plan.primary:
+        yield ("analyses", 0, "role"), "no analysis is primary. Give one `role: primary`."
+    for index, variable in enumerate(plan.baseline):
+        yield from _known(("baseline", index, "table"), variable.table, plan.tables, "table")
+    for index, analysis in enumerate(plan.analyses):
+        for check in (_sources, _model, _resampling, _imputation):
+            yield from ((("analyses", index, *place), what) for place, what in check(plan, analysis))
+    yield from _multiplicity(plan)
+    yield from _operating(plan)
+
+
+def _sources(plan: Plan, analysis: Analysis) -> Objections:
+    lists: dict[Location, Sequence[Variable]] = {
+        ("covariates",): analysis.covariates,
+        ("subgroups",): analysis.subgroups,
+        ("missing", "auxiliary"): analysis.missing.auxiliary,
+    }
+    records: dict[Location, Records | None] = {("outcome",): analysis.outcome, ("twin",): analysis.twin}
+    for key, variables in lists.items():
+        for index, variable in enumerate(variables):
+            records[(*key, index)] = variable
+            if variable.same_data(analysis.outcome, plan.participants.table):
+                yield (*key, index), "this is the outcome itself. Name a variable measured before it."
+    for place, source in records.items():
+        yield from _known((*place, "table"), source.table if source else None, plan.tables, "table")
+
+
+def _model(_plan: Plan, analysis: Analysis) -> Objections:
+    if analysis.method == "ancova" and not analysis.covariates:
+        yield ("method",), "ancova needs covariates. Add them, or use unadjusted."
+    if analysis.twin is None:
+        if analysis.method in ("procova", "weighted_procova"):
+            yield ("method",), f"{analysis.method} needs a twin. Add `twin`, or use ancova or unadjusted."
+        if analysis.weighting.rule != Weighting():
+            yield ("weighting",), "there is no twin to weight by. Add `twin`, or remove `weighting`."
+        if analysis.interactions and not analysis.covariates:
+            yield ("interactions",), "the arm has nothing to interact with. Add a twin or covariates, or remove this."
+    if analysis.hypothesis and analysis.hypothesis.type == "non_inferiority" and not analysis.hypothesis.margin:
+        yield ("hypothesis", "margin"), "non-inferiority needs a margin above zero. State it in the outcome's units."
+
+
+def _resampling(_plan: Plan, analysis: Analysis) -> Objections:
+    for key, resampling in (("randomization_test", analysis.randomization_test), ("bootstrap", analysis.bootstrap)):
+        if resampling is None and analysis.decided_by == key:
+            yield ("hypothesis", "decided_by"), f"the analysis has no {key}. Add `{key}: {{draws: 9999, seed: 1}}`."
+        if resampling is None:
+            continue
+        level = analysis.test.tail if key == "bootstrap" else analysis.alpha
+        if (resampling.draws + 1) * level < 1 - 1e-9:
+            yield (key, "draws"), f"so few draws cannot reach alpha = {analysis.alpha}. Use {1 / level:,.0f} or more."
+        if analysis.missing.imputes:
+            yield (
+                (key,),
+                "resampling imputed outcomes would treat them as observed, and Rubin's rules do not pool its "
+                "p-values. Put it in a complete-case analysis of its own.",
+            )
+
+
+def _imputation(plan: Plan, analysis: Analysis) -> Objections:
+    missing = analysis.missing
+    if not missing.imputes:
+        for key in ("imputations", "seed", "auxiliary", "delta", "tipping_point"):
+            if getattr(missing, key) not in (None, (), {}):
+                yield ("missing", key), "nothing is imputed in a complete-case analysis. Use multiple_imputation."
+        return
+    for key in ("imputations", "seed"):
+        if getattr(missing, key) is None:
+            yield ("missing",), f'multiple_imputation needs the key "{key}". Add it.'
+    for arm in missing.delta:
+        yield from _known(("missing", "delta", arm), arm, plan.participants.arms, "arm")
+    for index, arm in enumerate(missing.tipping_point.arms if missing.tipping_point else ()):
+        yield from _known(("missing", "tipping_point", "arms", index), arm, plan.participants.arms, "arm")
+    if analysis.subgroups:
+        yield (
+            ("subgroups",),
+            "the imputation model knows no subgroups, so it would hide their differences. "
+            "Put them in a complete-case analysis.",
+        )
+
+
+def _multiplicity(plan: Plan) -> Objections:
+    analyses = {analysis.id: analysis for analysis in plan.analyses}
+    tested: list[Analysis] = []
+    for number, family in enumerate(plan.multiplicity):
+        here = ("multiplicity", number)
+        for index, id in enumerate(family.analyses):
+            place = (*here, "analyses", index)
+            yield from _known(place, id, analyses, "analysis")
+            if (analysis := analyses.get(id)) is None:
+                continue
+            if analysis in tested:
+                yield place, f'"{id}" is tested twice. List it once.'
+            tested.append(analysis)
+            if len({(a.alpha, a.test.alternative == "two_sided") for a in (tested[0], analysis)}) > 1:
+                yield place, f'one error rate needs one level. Give "{id}" the alpha and sides of "{tested[0].id}".'
+            if family.method == "dunnett" and (analysis.missing.imputes or analysis.decided_by != "t_test"):
+                yield place, "Dunnett's test needs the joint t distribution of one complete-case fit. Use holm."
+        if family.method == "dunnett" and (len(family.analyses) > 1 or len(plan.participants.treatments) < 2):
+            yield (*here, "method"), "Dunnett's test compares two or more arms of one analysis with control. Use holm."
+
+
+def _operating(plan: Plan) -> Objections:
+    if (section := plan.operating_characteristics) is None:
+        return
+    here = ("operating_characteristics",)
+    analyses = {analysis.id: analysis for analysis in plan.analyses}
+    yield from _known((*here, "analysis"), section.analysis, analyses, "analysis")
+    if section.analysis in analyses and analyses[section.analysis].twin is None:
+        yield (*here, "analysis"), "outcomes are simulated from the twins, and this analysis has none. Name another."
+    if set(section.allocation) != set(plan.participants.arms):
+        yield (*here, "allocation"), f"give a share for each arm and no other: {listing(plan.participants.arms)}."
+
+
+def _known(place: Location, name: str | None, names: Collection[str], kind: str) -> Objections:
+    if name is not None and name not in names:
+        guess = nearest(name, names)
+        advice = f'Did you mean "{guess}"?' if guess else f"The plan has {listing(list(names))}."
+        yield place, f'there is no {kind} "{name}". {advice}'
+
+
+def _repeats(names: Sequence[str]) -> list[int]:
+    return [index for index, name in enumerate(names) if name in names[:index]]
