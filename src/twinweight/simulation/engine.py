@@ -1,15 +1,18 @@
 """Simulate many trials of one scenario, and measure how the three fits behave."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import starmap
 from typing import get_args
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from twinweight.errors import InputError, listing
-from twinweight.simulation.scenario import Scenario, whole_number_problems
+from twinweight.simulation.limits import whole_number_problems
+from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.tally import Batch, Measured, Performance, Tally
+from twinweight.simulation.two_arms import fit_two_arms
 from twinweight.stats.fits import fit_model
 from twinweight.stats.options import (
     Alternative,
@@ -22,14 +25,17 @@ from twinweight.stats.options import (
     Weighting,
 )
 from twinweight.stats.trial import Trial
+from twinweight.stats.weighted import MOST_ROUNDS
 
 METHODS: tuple[Method, ...] = ("unadjusted", "procova", "weighted_procova")
 
-# These two sizes decide which random numbers a trial gets. Changing either changes every seeded result.
-_BLOCK_PARTICIPANTS = 16_000
+# These sizes decide which random numbers a trial gets. Changing one changes every seeded result.
+_BLOCK_PARTICIPANTS = 32_000
+_MOST_BLOCK_TRIALS = 512
 """A block is drawn and fitted at once, within the processor's cache."""
-_CHUNK_BLOCKS = 64
+_CHUNK_BLOCKS = 32
 """A chunk has its own random stream, and is the unit of work for a core."""
+_CHUNKS_WORTH_A_PROCESS = 24
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ class Analysis:
         if not np.isfinite(test.null_value):
             yield f"null_value is {test.null_value}. Give a finite number."
         if rule.iterations != "converge":
-            yield from whole_number_problems('iterations, unless it is "converge",', rule.iterations, 1)
+            yield from whole_number_problems('iterations, unless it is "converge",', rule.iterations, 1, MOST_ROUNDS)
 
 
 @dataclass(frozen=True)
@@ -86,17 +92,19 @@ def simulate(
     *,
     trials: int,
     seed: int,
-    cores: int = 1,
+    cores: int | None = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> Simulation:
-    """Simulate `trials` trials. The result depends on `seed`, never on `cores`. `progress` gets (done, total)."""
+    """Simulate `trials` trials. The result depends on `seed`, never on `cores`.
+
+    `cores=None` uses as many as the work is worth. `progress` is called with the trials done and their total.
+    """
     _check(scenario, analysis, trials, seed, cores)
     tally = Tally(METHODS, scenario.beta1, analysis.test)
-    with threadpool_limits(1):
-        for chunk, size in _chunks(scenario, trials):
-            tally.merge(_tally_chunk(scenario, analysis, seed, chunk, size))
-            if progress:
-                progress(tally.trials, trials)
+    for batches in fitted_chunks(scenario, analysis, trials, np.random.SeedSequence(seed), cores):
+        tally.add(batches)
+        if progress:
+            progress(tally.trials, trials)
     return Simulation(
         {method: tally.performance(method) for method in METHODS},
         {method: tally.variance_reduction(method, "unadjusted") for method in METHODS},
@@ -104,11 +112,11 @@ def simulate(
     )
 
 
-def _check(scenario: Scenario, analysis: Analysis, trials: int, seed: int, cores: int) -> None:
+def _check(scenario: Scenario, analysis: Analysis, trials: int, seed: int, cores: int | None) -> None:
     problems = [
-        *whole_number_problems("trials", trials, 2),
+        *whole_number_problems("trials", trials, 2, 10**12),
         *whole_number_problems("seed", seed, 0),
-        *whole_number_problems("cores", cores, 1),
+        *whole_number_problems("cores", 1 if cores is None else cores, 1),
     ]
     if analysis.interactions and min(scenario.treated, scenario.n - scenario.treated) < 3:
         problems.append(
@@ -118,23 +126,58 @@ def _check(scenario: Scenario, analysis: Analysis, trials: int, seed: int, cores
         raise InputError(*problems)
 
 
-def _block_size(scenario: Scenario) -> int:
-    return max(1, _BLOCK_PARTICIPANTS // scenario.n)
-
-
-def _chunks(scenario: Scenario, trials: int) -> Iterator[tuple[int, int]]:
+def fitted_chunks(
+    scenario: Scenario, analysis: Analysis, trials: int, seed: np.random.SeedSequence, cores: int | None = 1
+) -> Iterator[dict[Method, Batch]]:
+    """Every trial's estimates, a chunk at a time and in order."""
     size = _CHUNK_BLOCKS * _block_size(scenario)
-    return ((chunk, min(size, trials - start)) for chunk, start in enumerate(range(0, trials, size)))
+    starts = range(0, trials, size)
+    jobs = ((scenario, analysis, min(size, trials - start), seed, chunk) for chunk, start in enumerate(starts))
+    workers = min(cores or len(starts) // _CHUNKS_WORTH_A_PROCESS, len(starts))
+    if workers <= 1:
+        with threadpool_limits(1):  # a threaded BLAS sums in an order that depends on the number of cores
+            yield from starmap(_fit_chunk, jobs)
+        return
+    from joblib import Parallel, cpu_count, delayed, parallel_config  # type: ignore[import-untyped, unused-ignore]
+
+    with parallel_config(backend="loky", inner_max_num_threads=1):
+        pool = Parallel(min(workers, max(2, cpu_count())), return_as="generator", batch_size=1)
+        yield from pool(delayed(_fit_chunk)(*job) for job in jobs)
 
 
-def _tally_chunk(scenario: Scenario, analysis: Analysis, seed: int, chunk: int, trials: int) -> Tally[Method]:
-    tally = Tally(METHODS, scenario.beta1, analysis.test)
-    rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(chunk,))))
-    size = _block_size(scenario)
-    for start in range(0, trials, size):
-        tally.add(_fit(scenario.draw(min(size, trials - start), rng), analysis))
-    return tally
+def fit_trials(trial: Trial, analysis: Analysis) -> dict[Method, Batch]:
+    """The three fits of a batch of trials: in closed form where that is safe, and otherwise by `fit_model`."""
+    if analysis.interactions:
+        return {method: Batch.of(fit_model(trial, analysis.model(method))) for method in METHODS}
+    batches = fit_two_arms(trial, analysis.standard_error, analysis.weighting.residual_floor)
+    if analysis.weighting != Weighting(residual_floor=analysis.weighting.residual_floor):
+        batches["weighted_procova"].defined[:] = False
+    for method, batch in batches.items():
+        if not batch.defined.all():
+            rest = ~batch.defined
+            assert trial.score is not None and trial.log_variance is not None
+            part = replace(
+                trial, outcome=trial.outcome[rest], score=trial.score[rest], log_variance=trial.log_variance[rest]
+            )
+            refit = Batch.of(fit_model(part, analysis.model(method)))
+            batch.estimate[rest], batch.variance[rest], batch.defined[rest] = (
+                refit.estimate,
+                refit.variance,
+                refit.defined,
+            )
+    return batches
 
 
-def _fit(trial: Trial, analysis: Analysis) -> dict[Method, Batch]:
-    return {method: Batch.of(fit_model(trial, analysis.model(method))) for method in METHODS}
+def _block_size(scenario: Scenario) -> int:
+    return min(max(1, _BLOCK_PARTICIPANTS // scenario.n), _MOST_BLOCK_TRIALS)
+
+
+def _fit_chunk(
+    scenario: Scenario, analysis: Analysis, trials: int, seed: np.random.SeedSequence, chunk: int
+) -> dict[Method, Batch]:
+    # Once it has freed a large block, glibc keeps that much for reuse, instead of fetching new pages for each block.
+    np.empty(2_000_000)
+    stream = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, chunk))
+    rng, size = np.random.Generator(np.random.SFC64(stream)), _block_size(scenario)
+    blocks = [fit_trials(scenario.draw(min(size, trials - start), rng), analysis) for start in range(0, trials, size)]
+    return {method: Batch.joined([block[method] for block in blocks]) for method in METHODS}

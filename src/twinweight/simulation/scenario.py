@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from twinweight.errors import InputError, listing
+from twinweight.simulation.limits import whole_number_problems
+from twinweight.simulation.normals import normals
 from twinweight.stats.arrays import Array
 from twinweight.stats.trial import Trial
 
 Errors = Literal["normal", "t", "skewed"]
 Scores = Literal["normal", "lognormal"]
 
-LARGEST_N = 10_000_000
+_NUMBERS = (int, float, np.integer, np.floating)
+_LARGEST_N = 10_000_000
 _LARGEST_VALUE = 1e12
 _WIDEST_LOG_VARIANCE = 100.0
 """Beyond exp(±100), fourth powers of estimates leave the range of floating point."""
@@ -93,11 +95,11 @@ class Scenario:
         shape, controls = (trials, self.n), self.n - self.treated
         score, log_variance = self._twins(shape, rng)
         log_sd = log_variance * (self.gamma1 / 2)
-        log_sd += (
-            rng.normal(self.gamma0 / 2, math.sqrt(self.hidden_variance) / 2, shape)
-            if self.hidden_variance
-            else self.gamma0 / 2
-        )
+        if self.hidden_variance:
+            hidden = normals(rng, *shape)
+            hidden *= math.sqrt(self.hidden_variance) / 2
+            log_sd += hidden
+        log_sd += self.gamma0 / 2
         outcome = self._errors(shape, rng)
         outcome *= np.exp(log_sd, out=log_sd)
         arm = (np.arange(self.n) >= controls).astype(np.intp)
@@ -109,11 +111,11 @@ class Scenario:
         if self.effect_by_log_variance:
             outcome[treated] += self.effect_by_log_variance * log_variance[treated]
         if self.effect_sd:
-            outcome[treated] += rng.normal(0, self.effect_sd, (trials, self.treated))
+            outcome[treated] += self.effect_sd * normals(rng, trials, self.treated)
         return Trial(outcome, arm, score=score, log_variance=log_variance)
 
     def _twins(self, shape: tuple[int, int], rng: np.random.Generator) -> tuple[Array, Array]:
-        score, log_variance = rng.standard_normal(shape), rng.standard_normal(shape)
+        score, log_variance = normals(rng, 2, *shape)
         if self.score_correlation:
             log_variance = self.score_correlation * score + math.sqrt(1 - self.score_correlation**2) * log_variance
         log_variance *= math.sqrt(self.tau2_squared)
@@ -130,7 +132,7 @@ class Scenario:
         if self.errors == "skewed":
             order = 4 / self.error_skewness**2
             return (rng.standard_gamma(order, shape) - order) * (self.error_skewness / 2)
-        return rng.standard_normal(shape)
+        return normals(rng, *shape)
 
     def _type_problems(self) -> Iterator[str]:
         choices = {"errors": get_args(Errors), "scores": get_args(Scores)}
@@ -140,8 +142,8 @@ class Scenario:
                 if value not in choices[name]:
                     yield f"{name} is {value!r}. Choose from {listing(choices[name])}."
             elif name == "n":
-                yield from whole_number_problems(name, value, 4, LARGEST_N)
-            elif isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) <= _LARGEST_VALUE:
+                yield from whole_number_problems(name, value, 4, _LARGEST_N)
+            elif isinstance(value, bool) or not isinstance(value, _NUMBERS) or not abs(value) <= _LARGEST_VALUE:
                 yield f"{name} is {value!r}. Give a finite number, no larger than {_LARGEST_VALUE:g} in size."
 
     def _range_problems(self) -> Iterator[str]:
@@ -176,13 +178,5 @@ class Scenario:
             if reach > _WIDEST_LOG_VARIANCE:
                 yield (
                     "gamma0, gamma1, gamma2, tau2_squared, tau3_squared and psi_squared let log σ² reach "
-                    f"±{reach:.3g}, where the arithmetic overflows. Keep |γ₀| + 8 SD(log σ²) below {_WIDEST_LOG_VARIANCE:g}."
+                    f"±{reach:.3g}, which overflows. Keep |γ₀| + 8 SD(log σ²) below {_WIDEST_LOG_VARIANCE:g}."
                 )
-
-
-def whole_number_problems(name: str, value: object, least: int, most: int | None = None) -> Iterator[str]:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not (whole and least <= int(value) <= (most or math.inf)):  # type: ignore[call-overload]
-        yield f"{name} is {value!r}. Give a whole number " + (
-            f"from {least} to {most:,}." if most else f"of {least} or more."
-        )

@@ -31,6 +31,16 @@ class Batch:
         """One treatment, counted from 0, against control in a fit with one batch axis."""
         return cls(fit.effect[..., treatment], fit.variance[..., treatment], fit.df, fit.defined)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        """Batches with one number of degrees of freedom, end to end."""
+        return cls(
+            np.concatenate([part.estimate for part in parts]),
+            np.concatenate([part.variance for part in parts]),
+            parts[0].df,
+            np.concatenate([part.defined for part in parts]),
+        )
+
 
 @dataclass(frozen=True)
 class Measured:

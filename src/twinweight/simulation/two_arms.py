@@ -1,0 +1,114 @@
+"""A quick route to the three fits of a simulated trial: two arms, one score, the paper's weights.
+
+With an intercept for each arm, least squares on one more column has a closed form in deviations from the arms'
+means. The tests hold it equal to `fit_model`, and any trial near one of that function's limits is left to it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinweight.simulation.tally import Batch
+from twinweight.stats.arrays import Array, Mask, centred, dot
+from twinweight.stats.options import Method, StandardError
+from twinweight.stats.trial import Trial
+
+_SIGNS = np.array([-1.0, 1.0])
+_SAFE_SHARE = 1e-4
+"""What a subtraction must leave of a sum of squares, or a leverage of 1, for the closed form to keep its digits."""
+_SAFE_SPREAD = 4.0
+"""The largest variance of log q."""
+
+
+@dataclass(frozen=True)
+class _Arms:
+    """A column's weighted mean in each arm (trials, 2), and its deviations (trials, n) from them."""
+
+    means: Array
+    deviations: Array
+
+
+def fit_two_arms(trial: Trial, kind: StandardError, residual_floor: float) -> dict[Method, Batch]:
+    """The unadjusted, PROCOVA and weighted fits of a batch. A trial that is not `defined` here needs `fit_model`."""
+    assert trial.score is not None and trial.log_variance is not None
+    arms = np.stack([1.0 - trial.arm, 1.0 * trial.arm])
+    with np.errstate(all="ignore"):
+        sizes = arms.sum(axis=-1)
+        outcome, score = _by_arm(trial.outcome, None, arms, sizes), _by_arm(trial.score, None, arms, sizes)
+        unadjusted = _difference(outcome, arms, sizes, kind)
+        procova, squares = _adjusted(outcome, score, None, arms, sizes, kind)
+        q, moderate = _weights(squares, trial.log_variance, residual_floor)
+        sizes = q @ arms.T
+        outcome, score = _by_arm(trial.outcome, q, arms, sizes), _by_arm(trial.score, q, arms, sizes)
+        weighted, _ = _adjusted(outcome, score, q, arms, sizes, kind)
+    safe = procova.defined & weighted.defined & moderate
+    return {
+        "unadjusted": unadjusted,
+        "procova": procova,
+        "weighted_procova": Batch(weighted.estimate, weighted.variance, weighted.df, safe),
+    }
+
+
+def _by_arm(values: Array, q: Array | None, arms: Array, sizes: Array) -> _Arms:
+    means = (values if q is None else q * values) @ arms.T / sizes
+    fitted = means @ arms
+    return _Arms(means, np.subtract(values, fitted, out=fitted))
+
+
+def _difference(outcome: _Arms, arms: Array, sizes: Array, kind: StandardError) -> Batch:
+    """The difference in means. Everyone in an arm has the same leverage, so sums by arm are enough."""
+    n = arms.shape[-1]
+    squares = np.square(outcome.deviations) @ arms.T
+    total = squares.sum(axis=-1)
+    if kind == "model":
+        variance = total / (n - 2) * (1 / sizes).sum()
+    else:
+        inflation = {"HC0": 1.0, "HC1": n / (n - 2), "HC2": 1 / (1 - 1 / sizes), "HC3": (1 - 1 / sizes) ** -2}[kind]
+        variance = squares @ (inflation / sizes**2)
+    return Batch(outcome.means @ _SIGNS, variance, n - 2, _keeps_digits(total, total, outcome, sizes))
+
+
+def _adjusted(
+    outcome: _Arms, score: _Arms, q: Array | None, arms: Array, sizes: Array, kind: StandardError
+) -> tuple[Batch, Array]:
+    """The effect adjusted for the score, and the squared residuals times their weights."""
+    n, x = arms.shape[-1], score.deviations
+    qx = x if q is None else q * x
+    spread = dot(qx, x)
+    slope = dot(qx, outcome.deviations) / spread
+    imbalance = score.means @ _SIGNS
+    residuals = x * -slope[:, None]
+    residuals += outcome.deviations
+    scaled = residuals if q is None else q * residuals
+    squares = scaled * residuals
+    total = squares.sum(axis=-1)
+    safe = _keeps_digits(total, total + slope**2 * spread, outcome, sizes) & _keeps_digits(spread, spread, score, sizes)
+    if kind == "model":
+        variance = total / (n - 3) * ((1 / sizes).sum(axis=-1) + imbalance**2 / spread)
+    else:
+        influence = x * (-imbalance / spread)[:, None]
+        influence += (_SIGNS / sizes) @ arms
+        influence *= scaled
+        if kind in ("HC2", "HC3"):
+            shares = (1 / sizes) @ arms
+            room = 1 - (shares if q is None else q * shares) - qx * x / spread[:, None]
+            safe &= room.min(axis=-1) > _SAFE_SHARE
+            influence /= room if kind == "HC3" else np.sqrt(room)
+        variance = dot(influence, influence) * (n / (n - 3) if kind == "HC1" else 1.0)
+    return Batch(outcome.means @ _SIGNS - slope * imbalance, variance, n - 3, safe & (variance > 0)), squares
+
+
+def _keeps_digits(left: Array, within: Array, column: _Arms, sizes: Array) -> Mask:
+    """Whether `left` is a fair share of a column's sum of squares about zero, which is `within` its arms and more."""
+    return np.asarray(left > _SAFE_SHARE * (within + dot(column.means * sizes, column.means)))
+
+
+def _weights(squares: Array, log_variance: Array, residual_floor: float) -> tuple[Array, Mask]:
+    """q from the PROCOVA fit's squared residuals, which are overwritten, and whether the weights are moderate."""
+    n, spread = squares.shape[-1], centred(log_variance)
+    np.maximum(squares, residual_floor**2 / n * squares.sum(axis=-1, keepdims=True), out=squares)
+    scatter = dot(spread, spread)
+    gamma1 = dot(spread, np.log(squares, out=squares)) / scatter
+    spread *= -gamma1[:, None]
+    moderate = (scatter > n * _SAFE_SHARE**2) & (gamma1**2 * scatter < n * _SAFE_SPREAD)
+    return np.exp(spread, out=spread), moderate
