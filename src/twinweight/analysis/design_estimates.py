@@ -45,6 +45,8 @@ def from_controls(
         quality = twin_quality(y, m, s2, seed=seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"{source}: {error}.") from error
+    if np.ptp(y) == 0:
+        raise InputError(f"{source}: every control has the same outcome. Check that it is the right column.")
     figures = {name: getattr(quality, name) for name in FIGURES}
     assumptions = _assumptions(figures, source, weighted=s2 is not None)
     return Estimated(assumptions, source, quality.n, figures, quality.draws, (y, m, s2))
@@ -52,8 +54,6 @@ def from_controls(
 
 def _assumptions(figures: dict[str, Interval], source: str, *, weighted: bool) -> Assumptions:
     sd, correlation = figures["sd"].estimate, figures["correlation"].estimate
-    if sd == 0:
-        raise InputError(f"{source}: every control has the same outcome. Check that it is the right column.")
     if abs(correlation) > 1 - 1e-9:
         raise InputError(f"{source}: the twin's mean fits the outcome exactly. Check that they are different columns.")
     return Assumptions(
