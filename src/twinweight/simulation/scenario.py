@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -16,7 +17,6 @@ from twinweight.stats.trial import Trial
 Errors = Literal["normal", "t", "skewed"]
 Scores = Literal["normal", "lognormal"]
 
-_NUMBERS = (int, float, np.integer, np.floating)
 _LARGEST_N = 10_000_000
 _LARGEST_VALUE = 1e12
 _WIDEST_LOG_VARIANCE = 100.0
@@ -143,7 +143,7 @@ class Scenario:
                     yield f"{name} is {value!r}. Choose from {listing(choices[name])}."
             elif name == "n":
                 yield from whole_number_problems(name, value, 4, _LARGEST_N)
-            elif isinstance(value, bool) or not isinstance(value, _NUMBERS) or not abs(value) <= _LARGEST_VALUE:
+            elif not _is_number(value):
                 yield f"{name} is {value!r}. Give a finite number, no larger than {_LARGEST_VALUE:g} in size."
 
     def _range_problems(self) -> Iterator[str]:
@@ -180,3 +180,8 @@ class Scenario:
                     "gamma0, gamma1, gamma2, tau2_squared, tau3_squared and psi_squared let log σ² reach "
                     f"±{reach:.3g}, which overflows. Keep |γ₀| + 8 SD(log σ²) below {_WIDEST_LOG_VARIANCE:g}."
                 )
+
+
+def _is_number(value: Any) -> bool:
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and abs(value) <= _LARGEST_VALUE
