@@ -84,7 +84,7 @@ class _Scanner:
 
 def _rows(file: TextFile, attributes: dict[str, Any]) -> Iterator[Any]:
     """Each row, from `rows` or from the lines after the object. `attributes` gets the two others that matter."""
-    scanner, seen = _Scanner(file), set()
+    scanner, seen = _Scanner(file), set[str]()
     if scanner.peek() != "{":
         raise _not_dataset_json()
     for _ in scanner.items("{}"):

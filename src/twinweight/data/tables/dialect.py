@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Request, UnreadableError
-from twinweight.data.tables.header import SEARCHED_ROWS, Row, find_header
+from twinweight.data.tables.header import SAMPLED_ROWS, SEARCHED_ROWS, Row, find_header
 from twinweight.data.tables.spelling import unescaped
 from twinweight.data.tables.splitting import Splitter
 
 # Where two fit equally well, the earlier is taken: a comma is the likeliest to be part of a cell.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas"}
-_SAMPLED_ROWS = 1100
 
 
 class Dialect(NamedTuple):
@@ -27,12 +26,12 @@ class Dialect(NamedTuple):
 
 
 def find_dialect(start: str, request: Request) -> Dialect:
-    separator = request.source.separator
+    separator: str | None = request.source.separator
     if declared := re.match(r'(?i)"?sep=([,;|\t])"?[,;|\t ]*(?=\n)', start):
         separator, start = separator or declared[1], start[declared.end() :]
     separator = separator or max(SEPARATORS, key=lambda candidate: _fit(start, candidate, request))
     splitter = Splitter(separator)
-    rows = list(islice(splitter.rows(start), _SAMPLED_ROWS))
+    rows = list(islice(splitter.rows(start), SAMPLED_ROWS))
     if not any(row.extent for row in rows):
         splitter.finish()
     header = find_header(rows, request)

@@ -8,6 +8,7 @@ from twinweight.data.tables.contents import Request, UnreadableError, counted
 from twinweight.data.tables.spelling import SPACES, unescaped
 
 SEARCHED_ROWS = 100
+SAMPLED_ROWS = 1100
 
 
 class Row(NamedTuple):
