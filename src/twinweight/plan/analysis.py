@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
-from twinweight.plan.base import NOTHING, Flag, Map, Number, Section, Seed, Text, Whole
+from twinweight.plan.base import Flag, Map, Number, Section, Seed, Text, Whole, nothing
 from twinweight.plan.variables import Covariate, Population, Subgroup, Twin, Variable
 from twinweight.stats import options
 from twinweight.stats.options import Method, Model, NegativeSlope, SkedasticFit, StandardError, Test
@@ -59,7 +59,7 @@ class Missing(Section):
     seed: Seed | None = None
     auxiliary: tuple[Variable, ...] = ()
     """The earlier visits, in order."""
-    delta: Map[Number] = NOTHING
+    delta: Map[Number] = Field(default_factory=nothing)
     """By arm, a shift of the imputed outcomes."""
     tipping_point: TippingPoint | None = None
 

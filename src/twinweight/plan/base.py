@@ -77,4 +77,7 @@ Whole = Annotated[int, Strict()]
 Flag = Annotated[bool, Strict(), BeforeValidator(_as_flag)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**31)]
 Map = Annotated[Mapping[str, V], AfterValidator(ReadOnly), PlainSerializer(dict, return_type=dict[str, Any])]
-NOTHING: ReadOnly[Any] = ReadOnly({})
+
+
+def nothing() -> ReadOnly[Any]:
+    return ReadOnly({})

@@ -3,9 +3,9 @@
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, WithJsonSchema, model_validator
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
-from twinweight.plan.base import NOTHING, Flag, Map, Number, Section, Text
+from twinweight.plan.base import Flag, Map, Number, Section, Text, nothing
 
 Value = str | float | None
 
@@ -45,7 +45,7 @@ def condition(column: str, values: tuple[Value, ...]) -> str:
 class Records(Section):
     table: Text | None = None
     """A name from `tables`. The participants' table, unless given."""
-    where: Where = NOTHING
+    where: Where = Field(default_factory=nothing)
     """Keeps the rows in which each column has one of the given values; null means blank or missing."""
 
 
@@ -106,5 +106,5 @@ class Twin(Records):
 
 class Population(Section):
     label: Text = "All participants"
-    where: Where = NOTHING
+    where: Where = Field(default_factory=nothing)
     """Filters on the participants' table."""

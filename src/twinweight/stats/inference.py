@@ -29,12 +29,13 @@ def infer(estimates: Estimates, df: Array | float, test: Test) -> Inference:
     estimate, std_error = estimates.estimate, np.sqrt(estimates.variance)
     statistic = (estimate - test.null_value) / std_error
     critical = -stdtrit(df, test.tail)
+    beyond = np.asarray(stdtr(df, -extremeness(statistic, test.alternative)), dtype=np.float64)
     return Inference(
         estimate=estimate,
         std_error=std_error,
         df=np.broadcast_to(np.asarray(df, dtype=np.float64), estimate.shape),
         statistic=statistic,
-        p_value=stdtr(df, -extremeness(statistic, test.alternative)) * (2 if test.alternative == "two_sided" else 1),
+        p_value=2 * beyond if test.alternative == "two_sided" else beyond,
         critical_value=np.broadcast_to(critical, estimate.shape),
         conf_low=estimate - critical * std_error,
         conf_high=estimate + critical * std_error,

@@ -76,7 +76,7 @@ def least_squares(columns: Array, outcome: Array, weights: Array | None = None) 
 
     projection = np.matvec(basis, response)
     scaled_residuals = response - np.vecmat(projection, basis)
-    inverse = np.linalg.inv(triangle)
+    inverse = np.asarray(np.linalg.inv(triangle), dtype=np.float64)
     coefficients = np.matvec(inverse, projection)
     coefficients[..., 0] += level
     residual_squares = dot(scaled_residuals, scaled_residuals)

@@ -28,7 +28,7 @@ class Skedastic:
 
 def spread(log_variance: Array) -> Array:
     """log s² about its mean, and exactly zero where s² is constant."""
-    return centred(log_variance) * (np.ptp(log_variance, axis=-1, keepdims=True) > CONSTANT)
+    return np.asarray(centred(log_variance) * (np.ptp(log_variance, axis=-1, keepdims=True) > CONSTANT))
 
 
 def fit_skedastic(residuals: Array, log_spread: Array, rule: Weighting) -> Skedastic:

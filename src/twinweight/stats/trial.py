@@ -1,11 +1,12 @@
 """A trial as arrays, and the columns that each method makes of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twinweight.stats.arrays import Array, Index, centred
+from twinweight.stats.arrays import Array, Index, Mask, centred
+from twinweight.stats.least_squares import least_squares
 from twinweight.stats.options import Method, Model
 
 
@@ -52,6 +53,14 @@ class Trial:
         )
 
 
+def without_redundant_covariates(trial: Trial) -> tuple[Trial, Mask]:
+    """A single trial without the covariate columns that the earlier ones determine, and which those were."""
+    if trial.covariates is None:
+        return trial, np.zeros(0, dtype=bool)
+    redundant = least_squares(trial.covariates, np.zeros(trial.n)).aliased[1:]
+    return replace(trial, covariates=trial.covariates[~redundant]), redundant
+
+
 def adjusters(trial: Trial, method: Method) -> Array:
     """The baseline columns (p, n) that `method` adjusts for: none, x, or x and m."""
     blocks = [np.empty((0, trial.n))]
@@ -71,6 +80,12 @@ def design(trial: Trial, model: Model) -> Array:
         baseline = centred(baseline)
         blocks += [treated[..., [arm], :] * baseline for arm in range(trial.treatments)]
     return stack_columns(blocks)
+
+
+def width(trial: Trial, model: Model) -> int:
+    """k: the number of columns of the design, with the intercept."""
+    baseline = adjusters(trial, model.method).shape[-2]
+    return int(1 + trial.treatments + baseline * (1 + trial.treatments * model.interactions))
 
 
 def column_names(arms: Sequence[str], baseline: Sequence[str], interactions: bool) -> list[str]:

@@ -1,0 +1,126 @@
+"""The randomization test and the studentized bootstrap. Each draw redoes every step, the weights included."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twinweight.stats.arrays import Array, Index, Mask, seeded_blocks
+from twinweight.stats.fits import fit_model
+from twinweight.stats.inference import extremeness
+from twinweight.stats.options import Model, Test
+from twinweight.stats.trial import Trial
+
+TIE = 1e-9
+"""Statistics this close are equal: a permutation that only relabels the arms differs by rounding."""
+_RANDOMIZATION, _BOOTSTRAP = 1, 2
+
+
+@dataclass(frozen=True)
+class Randomization:
+    p_value: float
+    p_mc_error: float
+    draws: int
+    refused: int
+    """Draws whose fit was undefined. They count as extreme."""
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    p_value: float
+    p_mc_error: float
+    conf_low: float
+    conf_high: float
+    conf_low_mc_error: float
+    conf_high_mc_error: float
+    draws: int
+    refused: int
+    """Draws whose fit was undefined. They are left out."""
+
+
+def randomization_test(
+    trial: Trial, stratum: Index, model: Model, test: Test, treatment: int, draws: int, seed: int
+) -> Randomization:
+    """Permute the labels of control and `treatment` (1 or more) within strata, and compare the t statistic."""
+    trial = replace(trial, outcome=trial.outcome - test.null_value * (trial.arm == treatment))
+    groups = _groups(stratum, (trial.arm == 0) | (trial.arm == treatment))
+    observed = float(extremeness(_studentized(trial, model, 0.0)[0][treatment - 1], test.alternative))
+    extreme = refused = 0
+    for size, rng in seeded_blocks(draws, _cells(trial), seed, _RANDOMIZATION, treatment):
+        arm = np.tile(trial.arm, (size, 1))
+        for rows in groups:
+            arm[:, rows] = rng.permuted(arm[:, rows], axis=-1)
+        statistic, defined = _studentized(replace(trial, arm=arm), model, 0.0)
+        beyond = extremeness(statistic[:, treatment - 1], test.alternative) >= observed - TIE * max(1, abs(observed))
+        extreme += int((beyond | ~defined).sum())
+        refused += int((~defined).sum())
+    p_value = (1 + extreme) / (1 + draws)
+    return Randomization(p_value, _binomial_error(p_value, draws), draws, refused)
+
+
+def bootstrap(trial: Trial, stratum: Index, model: Model, test: Test, draws: int, seed: int) -> tuple[Bootstrap, ...]:
+    """Resample within arm and stratum. One result for each treatment; none if too few fits are defined."""
+    fit = fit_model(trial, model)
+    groups = _groups(stratum * (trial.treatments + 1) + trial.arm, np.ones(trial.n, dtype=bool))
+    sizes = np.array([len(rows) for rows in groups])
+    ordered, start, size_of_group = (
+        np.concatenate(groups),
+        np.repeat(sizes.cumsum() - sizes, sizes),
+        sizes.repeat(sizes),
+    )
+    kept = []
+    for size, rng in seeded_blocks(draws, _cells(trial), seed, _BOOTSTRAP):
+        rows = ordered[start + rng.integers(size_of_group, size=(size, trial.n))]
+        statistic, defined = _studentized(trial.take(rows), model, fit.effect)
+        kept.append(statistic[defined])
+    pivots = np.sort(np.concatenate(kept), axis=0)
+    if _rank(len(pivots), test) < 1:
+        return ()
+    return tuple(
+        bootstrap_summary(pivots[:, arm], float(fit.effect[arm]), float(np.sqrt(fit.variance[arm])), test, draws)
+        for arm in range(trial.treatments)
+    )
+
+
+def bootstrap_summary(pivots: Array, estimate: float, std_error: float, test: Test, draws: int) -> Bootstrap:
+    """The equal-tailed p-value and limits from the sorted t* of the draws that were kept."""
+    count = len(pivots)
+    observed = (estimate - test.null_value) / std_error
+    tails = {"lower": int((pivots <= observed).sum()), "higher": int((pivots >= observed).sum())}
+    sides = 2 if test.alternative == "two_sided" else 1
+    tail = (1 + tails.get(test.alternative, min(tails.values()))) / (1 + count)
+    rank, reach = _rank(count, test), round(2 * count * _binomial_error(test.tail, count))
+
+    def limit(position: int) -> tuple[float, float]:
+        spacing = pivots[min(position + reach, count - 1)] - pivots[max(position - reach, 0)]
+        return estimate - std_error * float(pivots[position]), std_error * float(spacing) / 4
+
+    (low, low_error), (high, high_error) = limit(count - rank), limit(rank - 1)
+    p_error = sides * _binomial_error(tail, count)
+    return Bootstrap(min(1.0, sides * tail), p_error, low, high, low_error, high_error, draws, draws - count)
+
+
+def _rank(count: int, test: Test) -> int:
+    return int((count + 1) * test.tail + TIE)
+
+
+def _studentized(trial: Trial, model: Model, centre: Array | float) -> tuple[Array, Mask]:
+    fit = fit_model(trial, model)
+    defined = fit.defined
+    return (fit.effect - centre) / np.sqrt(np.where(defined[..., None], fit.variance, 1.0)), defined
+
+
+def _groups(labels: Index, included: Mask) -> list[Index]:
+    rows = np.flatnonzero(included)
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    parts: Iterable[Index] = np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1)
+    return list(parts)
+
+
+def _cells(trial: Trial) -> int:
+    """The same for every fit of an analysis, so that all of them see the same draws."""
+    return trial.n * (2 + trial.treatments + (0 if trial.covariates is None else len(trial.covariates) // 3))
+
+
+def _binomial_error(share: float, draws: int) -> float:
+    return float(np.sqrt(share * (1 - share) / draws))
