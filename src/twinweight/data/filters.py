@@ -1,0 +1,41 @@
+"""Applying a `where`, one condition at a time."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from twinweight.data.tables import Table
+from twinweight.errors import InputError, listing
+from twinweight.plan.variables import Value, condition, spell
+from twinweight.stats.arrays import Mask
+
+Filters = Mapping[str, tuple[Value, ...]]
+
+
+def narrowing(table: Table, where: Filters, subject: str, warnings: list[str]) -> Iterator[tuple[str, Mask]]:
+    """The records left at the start and after each condition. `subject` is the plan's name for the `where`."""
+    kept = np.ones(len(table), dtype=bool)
+    yield "All records", kept
+    for column, values in where.items():
+        matches = [table.matches(column, value) for value in values]
+        narrowed = kept & np.logical_or.reduce(matches)
+        if not narrowed.any():
+            among = "" if kept.all() else " among those that the conditions before it keep"
+            raise InputError(
+                f"{table.name}: {subject} keeps no record, because in none{among} {condition(column, values)}. "
+                f"The values there are {_present(table, column, kept)}."
+            )
+        warnings += [
+            f"{table.name}: {subject} lists {spell(value)} for {column}, which no record has. "
+            f"The values there are {_present(table, column, kept)}."
+            for value, match in zip(values, matches, strict=True)
+            if not match.any()
+        ]
+        kept = narrowed
+        yield condition(column, values), kept
+
+
+def _present(table: Table, column: str, kept: Mask) -> str:
+    cells = table.text(column)[kept]
+    values = listing(list(cells.remove_unused_categories().categories), most=20)
+    return ", ".join(filter(None, [values, "blank" if cells.isna().any() else ""]))

@@ -1,0 +1,109 @@
+"""Twins in each form that the plan allows, as a mean and a variance for each participant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from twinweight.data.checks import POSITIVE, failing
+from twinweight.data.selection import Selection, Selector
+from twinweight.data.tables import Table
+from twinweight.plan.variables import Twin
+from twinweight.stats.arrays import Array, Index, Mask
+
+STEADY_DRAWS = 100
+_ENOUGH_TO_JUDGE, _FAR_LEVEL, _FAR_RATIO = 20, 1.25, 3.0
+
+
+class TwinModels(Protocol):
+    """The frozen models that a plan names."""
+
+    def columns(self, twin: Twin) -> Sequence[str]: ...
+
+    def predict(self, twin: Twin, table: Table, records: Index, ids: Sequence[str]) -> tuple[Array, Array, list[str]]:
+        """The mean and variance for each record, and warnings."""
+
+
+@dataclass(frozen=True)
+class Twins:
+    mean: Array
+    variance: Array
+    selection: Selection
+
+
+def read_twins(selector: Selector, twin: Twin, needed: Mask, models: TwinModels) -> Twins:
+    columns = tuple(models.columns(twin)) if twin.model else twin.columns
+    selection = selector.select(twin, columns, "twin", "Twin", many=twin.draws is not None)
+    if twin.model:
+        selector.require(selection, selector.roster.plan.id, np.zeros(len(selection.records)), needed)
+        ids = list(selector.roster.ids[selector.cohort.members[selection.member]])
+        mean, variance, warnings = models.predict(twin, selection.table, selection.records, ids)
+        selector.warnings += warnings
+        return Twins(selection.spread(mean), selection.spread(variance), selection)
+    values = []
+    for column in columns:
+        numbers, reported = selector.numbers(selection, column)
+        selector.require(selection, column, np.where(reported, 0.0, numbers), needed)
+        values.append(numbers)
+    if twin.draws:
+        return _from_draws(selector, selection, values[0], twin.draws, needed)
+    mean, spread = values
+    variance = spread * np.abs(spread) if twin.sd else spread
+    selector.problems.cells(
+        selection.table,
+        columns[1],
+        selection.records[failing(POSITIVE, variance)],
+        lambda _: f"a twin's {'SD' if twin.sd else 'variance'} must be above zero. Mend it, or name the right column.",
+    )
+    return Twins(selection.spread(mean), selection.spread(variance), selection)
+
+
+def _from_draws(selector: Selector, selection: Selection, draws: Array, column: str, needed: Mask) -> Twins:
+    """Each participant's sample mean and variance (the paper's section 3.1), summed in an order of their own."""
+    order = np.lexsort((draws, selection.member))
+    member, draws = selection.member[order], draws[order]
+    del order
+    count = np.bincount(member, minlength=selection.size)
+    mean = np.bincount(member, draws, selection.size) / np.where(count > 0, count, np.nan)
+    variance = np.bincount(member, (draws - mean[member]) ** 2, selection.size) / np.where(count > 1, count - 1, np.nan)
+    present, last = np.flatnonzero(count), count.cumsum() - 1
+    extent = draws[last[present]] - draws[last[present] - count[present] + 1]
+    subject = f'{selection.table.name}, column "{column}"'
+    selector.problems.each(
+        subject,
+        present[failing(POSITIVE, np.where(needed[present], extent, np.nan))],
+        lambda at: f"{subject}: the {count[at]} draw(s) of {selector.who(at)} do not vary. Supply more draws.",
+    )
+    fewest = int(count[needed & (count > 1)].min(initial=STEADY_DRAWS))
+    if fewest < STEADY_DRAWS:
+        selector.warnings.append(
+            f"{subject}: some twins have only {fewest} draws, which leaves their variance uncertain by about "
+            f"{np.sqrt(2 / (fewest - 1)):.0%} and weakens the weights. Ask for {STEADY_DRAWS} or more."
+        )
+    return Twins(mean, variance, selection)
+
+
+def scale_warnings(twin: Twin, twins: Twins, outcome: Array) -> list[str]:
+    """Whether the twins look like predictions of this outcome. The arms are pooled, so this unblinds nothing."""
+    rows = ~np.isnan(outcome + twins.mean + twins.variance) & (twins.variance > 0)
+    y, mean, variance = outcome[rows], twins.mean[rows], twins.variance[rows]
+    if len(y) < _ENOUGH_TO_JUDGE or not y.std() > 0:
+        return []
+    warnings = []
+    if abs(y.mean() - mean.mean()) > _FAR_LEVEL * y.std() or mean.std() > _FAR_RATIO * y.std():
+        warnings.append(
+            f"The twins' scale looks wrong: their means average {mean.mean():.3g} (SD {mean.std():.3g}) and the "
+            f"outcomes {y.mean():.3g} (SD {y.std():.3g}). Is one a level and the other a change, or in other units?"
+        )
+    seen, stated = float((y - mean).var()), float(variance.mean())
+    if not stated / _FAR_RATIO <= seen <= stated * _FAR_RATIO:
+        other, question = float(np.sqrt(variance).mean()), " Does the sd column hold variances?"
+        if twin.variance:
+            other, question = float((variance**2).mean()), " Does the variance column hold SDs? Then name it as sd."
+        fits_better = twin.mean is not None and other / _FAR_RATIO <= seen <= other * _FAR_RATIO
+        warnings.append(
+            f"The twins' scale looks wrong: their variances average {stated:.3g}, but the outcomes vary about "
+            f"their means by {seen:.3g}.{question if fits_better else ''}"
+        )
+    return warnings
