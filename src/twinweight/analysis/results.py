@@ -35,10 +35,10 @@ class Comparison(Interval):
 
 @dataclass(frozen=True)
 class Effect(Comparison):
-    variance_reduction: float | None
+    variance_reduction: float | None = None
     """Against the unadjusted fit, as a share."""
-    variance_reduction_vs_procova: float | None
-    power_boost: float | None
+    variance_reduction_vs_procova: float | None = None
+    power_boost: float | None = None
     randomization: Randomization | None = None
     bootstrap: Bootstrap | None = None
     missing_share: float | None = None

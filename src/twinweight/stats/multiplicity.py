@@ -26,7 +26,7 @@ def holm(p_values: Array) -> Array:
     return np.minimum(adjusted, 1.0)
 
 
-def dunnett(statistics: Array, covariance: Array, df: float, alternative: Alternative) -> Array:
+def dunnett(statistics: Array, covariance: Array, df: int, alternative: Alternative) -> Array:
     """Single-step p-values from the multivariate t with the fit's own correlation."""
     from scipy.stats import multivariate_t
 

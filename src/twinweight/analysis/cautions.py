@@ -1,0 +1,77 @@
+"""The warnings that go with a result: where the method is known to be weak, and which rule of the plan fired."""
+
+from collections.abc import Iterator
+
+from twinweight.analysis.results import FitResult, VarianceModel
+from twinweight.plan.analysis import Analysis
+from twinweight.plan.sap import Plan
+
+SMALL_TRIAL = 300
+"""Below this n the weighted HC1 test rejects more than about 5.5% of true nulls (docs/choosing-the-analysis.md)."""
+SMALL_UNWEIGHTED_TRIAL = 100
+_UNSETTLED, _MUCH_MISSING = 0.01, 0.2
+
+
+def analysis_cautions(analysis: Analysis, fits: tuple[FitResult, ...], population: int) -> Iterator[str]:
+    deciding = next(fit for fit in fits if fit.method == analysis.method)
+    yield from error_cautions(analysis.standard_error, deciding, resampled=analysis.decided_by != "t_test")
+    for fit in fits:
+        yield from weighting_cautions(fit)
+    if population - deciding.n > _MUCH_MISSING * population:
+        yield (
+            f"{population - deciding.n:,} of {population:,} participants have no outcome and are left out. That is "
+            "unbiased only if, given the model's terms, having an outcome is unrelated to its value."
+        )
+
+
+def error_cautions(standard_error: str, fit: FitResult, resampled: bool = False) -> Iterator[str]:
+    weighted = fit.method == "weighted_procova"
+    small = fit.n < (SMALL_TRIAL if weighted else SMALL_UNWEIGHTED_TRIAL)
+    if standard_error in ("HC0", "HC1") and small and not resampled:
+        yield (
+            f"With {fit.n} participants, the {standard_error} test rejects true null hypotheses more often than "
+            "its stated level. HC3 or a randomization test holds the level."
+        )
+    if standard_error == "model" and weighted and not resampled:
+        yield "The model-based error of a weighted fit is valid only if the variance model is right. Prefer HC3."
+
+
+def weighting_cautions(fit: FitResult) -> Iterator[str]:
+    if fit.variance_model is None:
+        return
+    yield from _rules(fit.variance_model, fit.imputations_unweighted)
+    for check in fit.estimand_checks:
+        if check.disagrees:
+            yield (
+                f'For "{check.arm}", Weighted PROCOVA and PROCOVA disagree by more than chance explains. '
+                "The effect probably varies with the twin's variance, and then the weighted estimate is not the "
+                "average effect."
+            )
+
+
+def _rules(model: VarianceModel, imputations_unweighted: int | None) -> Iterator[str]:
+    if model.rule == "constant_variance":
+        yield "Every twin has the same variance, so Weighted PROCOVA equals PROCOVA."
+    elif imputations_unweighted:
+        yield f"The plan's rules set the weights aside in {imputations_unweighted:,} of the completed data sets."
+    elif model.rule and imputations_unweighted is None:
+        cause = (
+            "pretest found no clear variance model" if model.rule == "failed_pretest" else "negative_slope rule fired"
+        )
+        yield f"The plan's {cause}, so the weights were set aside and Weighted PROCOVA equals PROCOVA."
+    if model.gamma1 < 0:
+        yield "γ₁ is negative: participants whose twins are less certain get more weight. The plan keeps these weights."
+    if model.floored and model.rule != "constant_variance":
+        yield f"{model.floored:,} residual(s) near zero were raised to the floor. They can sway γ₁ in the log fit."
+    if model.last_change is not None and model.last_change > _UNSETTLED:
+        yield "γ₁ had not settled after the planned number of iterations."
+
+
+def study_cautions(plan: Plan) -> Iterator[str]:
+    controlled = {id for family in plan.multiplicity for id in family.analyses}
+    hypotheses = len(plan.primary) * len(plan.participants.treatments)
+    if hypotheses > 1 and any(analysis.id not in controlled for analysis in plan.primary):
+        yield (
+            f"The plan has {hypotheses} primary comparisons, and its multiplicity rules do not cover them all. "
+            "Their verdicts are nominal: the chance of some false claim exceeds alpha."
+        )

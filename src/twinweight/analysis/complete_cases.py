@@ -1,0 +1,54 @@
+"""The fits of an analysis that leaves out those without an outcome, with their resampling."""
+
+from dataclasses import replace
+
+from twinweight.analysis.estimates import complete_case_result
+from twinweight.analysis.refusals import Names, checked_fit
+from twinweight.analysis.results import FitResult
+from twinweight.data.sets import AnalysisSet
+from twinweight.errors import InputError
+from twinweight.plan.analysis import Analysis
+from twinweight.stats.options import Method, Model
+from twinweight.stats.resampling import bootstrap, randomization_test
+from twinweight.stats.trial import Trial
+
+MOST_REFUSED = 0.01
+
+
+def terms(data: AnalysisSet, method: Method) -> list[str]:
+    covariates = [c.label if c.levels is None else f"{c.label} (categorical)" for c in data.covariates]
+    return {"unadjusted": [], "ancova": covariates}.get(method, [*covariates, "twin's mean"])
+
+
+def fit_complete_cases(analysis: Analysis, data: AnalysisSet) -> list[FitResult]:
+    trial, names = data.trial(data.analysed), Names.of(data, data.analysed)
+    models = [analysis.model(method) for method in trial.methods]
+    results = [
+        complete_case_result(checked_fit(trial, model, names), terms(data, model.method), data.arms, analysis.test)
+        for model in models
+    ]
+    return [_resampled(result, trial, model, analysis, data) for result, model in zip(results, models, strict=True)]
+
+
+def _resampled(result: FitResult, trial: Trial, model: Model, analysis: Analysis, data: AnalysisSet) -> FitResult:
+    effects, stratum = list(result.effects), data.stratum[data.analysed]
+    if plan := analysis.randomization_test:
+        for index, effect in enumerate(effects):
+            tested = randomization_test(trial, stratum, model, analysis.test, index + 1, plan.draws, plan.seed)
+            _check_refused("randomization test", tested.refused, plan.draws)
+            effects[index] = replace(effect, randomization=tested)
+    if plan := analysis.bootstrap:
+        intervals = bootstrap(trial, stratum, model, analysis.test, plan.draws, plan.seed)
+        _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws)
+        if any(interval.conf_low == interval.conf_high for interval in intervals):
+            raise InputError("the bootstrap's draws do not vary: each arm has one participant a stratum. Pool strata.")
+        effects = [replace(effect, bootstrap=interval) for effect, interval in zip(effects, intervals, strict=True)]
+    return replace(result, effects=tuple(effects))
+
+
+def _check_refused(procedure: str, refused: int, draws: int) -> None:
+    if refused > MOST_REFUSED * draws:
+        raise InputError(
+            f"{refused:,} of the {procedure}'s {draws:,} draws could not be fitted, and at most {MOST_REFUSED:.0%} "
+            "may fail. Pool the rare levels of categorical covariates, or plan weights that need not converge."
+        )

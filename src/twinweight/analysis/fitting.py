@@ -1,0 +1,79 @@
+"""The fit stage: a plan and its analysis sets in, the study's results out."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from twinweight.analysis import descriptives
+from twinweight.analysis.cautions import analysis_cautions, study_cautions
+from twinweight.analysis.complete_cases import fit_complete_cases
+from twinweight.analysis.decisions import decide
+from twinweight.analysis.estimates import with_gains
+from twinweight.analysis.imputed import fit_imputed
+from twinweight.analysis.results import AnalysisResult, StudyResults
+from twinweight.analysis.subgroups import fit_subgroup
+from twinweight.analysis.visits import series, visit_label
+from twinweight.data.sets import AnalysisSet, StudyData
+from twinweight.errors import InputError
+from twinweight.plan.analysis import Analysis
+from twinweight.plan.sap import PLAN_FILE, Plan
+
+T = TypeVar("T")
+
+
+def fit_study(plan: Plan, data: StudyData) -> StudyResults:
+    results = for_each(plan.analyses, lambda analysis: fit_analysis(plan, analysis, data.sets[analysis.id]))
+    return StudyResults(
+        control=plan.participants.control,
+        treatments=plan.participants.treatments,
+        tables=data.tables,
+        baseline=descriptives.baseline_table(data.sets[plan.primary[0].id], data.baseline),
+        analyses=tuple(results.values()),
+        decisions=decide(plan, results),
+        warnings=(*data.warnings, *study_cautions(plan)),
+    )
+
+
+def for_each(analyses: Iterable[Analysis], work: Callable[[Analysis], T]) -> dict[str, T]:
+    """`work` for every analysis, by id. The problems of all of them are raised together."""
+    done, problems = {}, []
+    for analysis in analyses:
+        try:
+            done[analysis.id] = work(analysis)
+        except InputError as error:
+            problems += [f'{PLAN_FILE}, analysis "{analysis.id}": {problem}' for problem in error.problems]
+    if problems:
+        raise InputError(*problems)
+    return done
+
+
+def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet) -> AnalysisResult:
+    imputes, test = analysis.missing.imputes, analysis.test
+    bare, tipping = fit_imputed(analysis, data) if imputes else (fit_complete_cases(analysis, data), None)
+    fits = with_gains(bare)
+    visits = zip((*analysis.missing.auxiliary, analysis.outcome), (*data.auxiliary, data.outcome), strict=True)
+    subgroups = zip(analysis.subgroups, data.subgroups, strict=True)
+    return AnalysisResult(
+        id=analysis.id,
+        role=analysis.role,
+        label=analysis.title,
+        population=plan.population(analysis).label,
+        outcome_label=data.outcome.label,
+        series=series(analysis),
+        method=analysis.method,
+        standard_error=analysis.standard_error,
+        alpha=analysis.alpha,
+        alternative=test.alternative,
+        null_value=test.null_value,
+        confidence=1 - 2 * test.tail,
+        n_population=descriptives.counts(data, np.ones_like(data.analysed)),
+        n_analysed=descriptives.counts(data, data.analysed),
+        flows=data.flows,
+        outcome=descriptives.summaries(data, data.outcome.values),
+        missingness=tuple(descriptives.missingness(data, visit_label(v, c.label), c) for v, c in visits),
+        fits=fits,
+        tipping=tipping,
+        subgroups=tuple(fit_subgroup(analysis, data, subgroup, column) for subgroup, column in subgroups),
+        warnings=(*analysis_cautions(analysis, fits, len(data.ids)), *data.warnings),
+    )

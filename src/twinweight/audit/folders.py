@@ -1,0 +1,56 @@
+"""Where a study keeps what its runs leave."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from twinweight.errors import InputError
+
+REPORT, ESTIMATES, RECORD, COMPARISON = "report.pdf", "estimates.csv", "results.json", "cross-check.csv"
+TABLES, ARS, HINTS = "tables.rtf", "ars.json", "cross-check-hints.json"
+MANIFEST, CHECKSUMS = "manifest.json", "SHA256SUMS"
+
+
+@dataclass(frozen=True)
+class Folders:
+    study: Path
+    results: Path
+
+    @classmethod
+    def of(cls, study: Path, out: Path | None = None) -> "Folders":
+        return cls(study_folder(study).resolve(), (out or study_folder(study) / "results").resolve())
+
+    @property
+    def audit(self) -> Path:
+        return self.study / "audit"
+
+    @property
+    def lock(self) -> Path:
+        return self.audit / "lock"
+
+    @property
+    def run_log(self) -> Path:
+        return self.audit / "run-log.jsonl"
+
+    @property
+    def earlier(self) -> Path:
+        return self.audit / "earlier"
+
+    @property
+    def logs(self) -> Path:
+        return self.audit / "logs"
+
+    @property
+    def work(self) -> Path:
+        """Builds in progress and the files that keep runs apart. Nothing here needs keeping."""
+        return self.audit / "work"
+
+
+def study_folder(path: Path) -> Path:
+    """The folder that the user means: itself, or that of the plan they named."""
+    if path.name == "sap.yaml" and path.is_file():
+        return path.parent
+    if not path.is_dir():
+        raise InputError(
+            f"{path}: there is no such folder. Name a folder that holds sap.yaml, or see `twinweight init`."
+        )
+    return path
