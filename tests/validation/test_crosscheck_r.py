@@ -1,0 +1,418 @@
+"""The R cross-check, run as a program, against values from outside it."""
+
+import csv
+import itertools
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.oneway import anova_generic
+
+SCRIPT = Path(__file__).resolve().parents[2] / "validation" / "crosscheck.R"
+KEY = ("analysis", "part", "method", "arm", "item", "quantity")
+WEIGHTED = "weighted_procova"
+
+
+@pytest.fixture
+def launch(rscript, tmp_path):
+    def launch(study, hints=None, **environment):
+        command = [rscript, SCRIPT, study, tmp_path / "out.csv"]
+        if hints:
+            (tmp_path / "hints.json").write_text(json.dumps({"format_version": 1, **hints}))
+            command.append(tmp_path / "hints.json")
+        return subprocess.run(command, capture_output=True, encoding="utf-8", check=False, env=os.environ | environment)
+
+    return launch
+
+
+@pytest.fixture
+def run(launch, tmp_path):
+    """The values by key, and under the key followed by "mc_error" their Monte Carlo errors."""
+
+    def run(study, hints=None, **environment):
+        done = launch(study, hints, **environment)
+        assert (done.returncode, done.stderr) == (0, "")
+        assert re.fullmatch(r"R [\d.]+, sandwich [\d.]+", done.stdout.splitlines()[0])
+        values = {}
+        with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                key = tuple(row[name] for name in KEY)
+                assert key not in values
+                values[key] = float(row["value"])
+                if row["mc_error"]:
+                    values[*key, "mc_error"] = float(row["mc_error"])
+        return values
+
+    return run
+
+
+def simulated(n=120, arms="CT", seed=1):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"id": [f"p{i}" for i in range(n)], "arm": np.resize(list(arms), n)})
+    data["x"], data["m"] = rng.normal(size=(2, n))
+    data["v"] = np.exp(rng.normal(size=n))
+    data["site"] = rng.choice(["EU", "NA", "SA"], n)
+    data["y"] = data.m + data.x / 2 + (data.arm != arms[0]) * (0.4 + data.m / 3) + rng.normal(size=n) * data.v**0.5
+    return data
+
+
+def analysis(name, **keys):
+    twin = {"mean": "m", "variance": "v"}
+    usual = {"outcome": {"column": "y"}, "twin": twin, "method": WEIGHTED, "standard_error": "HC3", "alpha": 0.05}
+    return {key: value for key, value in {"id": name, "role": "primary", **usual, **keys}.items() if value is not None}
+
+
+def write_study(folder, data, analyses, arms="CT", strata=(), tables=None, **keys):
+    if data is not None:
+        data.to_csv(folder / "trial.csv", index=False)
+    people = {"table": "trial", "id": "id", "arm": "arm", "control": arms[0], "treatments": list(arms[1:])}
+    plan = {
+        "sap_version": 1,
+        "study": {"id": "S", "title": "S"},
+        "tables": {"trial": "trial.csv", **(tables or {})},
+        "participants": {**people, "strata": list(strata)},
+        "analyses": analyses,
+    }
+    (folder / "sap.yaml").write_text(json.dumps(plan | keys))
+    return folder
+
+
+def close(expected, rel=1e-10):
+    return pytest.approx(expected, rel=rel, abs=0)
+
+
+def test_the_script_is_ascii():
+    assert SCRIPT.read_bytes().isascii()
+
+
+@pytest.mark.parametrize("name", ["opt", "cdisc-pilot"])
+def test_real_studies_give_their_expected_values(run, shared, name):
+    values = run(shared / "studies" / name)
+    table = pd.read_csv(shared / "studies" / name / "expected.csv", index_col=[0, 1, 2]).stack().dropna()
+    expected = {(a, "effect", method, arm, "", quantity): value for (a, method, arm, quantity), value in table.items()}
+    assert {key: value for key, value in values.items() if key[1] == "effect"} == close(expected)
+
+
+def test_imputation_gives_the_antidepressant_reference(run, shared, tmp_path):
+    data = pd.read_csv(shared / "data/antidepressant/antidepressant.csv")
+    data = data.rename(columns={"PATIENT": "id", "THERAPY": "arm"})
+    *earlier, last = ({"column": "CHANGE", "where": {"VISIT": visit}} for visit in (4, 5, 6, 7))
+    missing = {"method": "multiple_imputation", "imputations": 500, "seed": 1, "auxiliary": earlier}
+    missing["tipping_point"] = {"deltas": [0, 1, 2, 3, 4]}
+    baseline = [{"column": "BASVAL", "where": {"VISIT": 4}}]
+    plan = analysis(
+        "a", outcome=last, twin=None, covariates=baseline, method="ancova", standard_error="model", missing=missing
+    )
+    values = run(write_study(tmp_path, data, [plan], arms=["PLACEBO", "DRUG"]))
+
+    # SAS, as recorded in CAMIS. That run has Monte Carlo error too, and one model for both arms.
+    assert values["a", "effect", "ancova", "DRUG", "", "estimate"] == pytest.approx(-2.825, abs=0.1)
+    assert values["a", "effect", "ancova", "DRUG", "", "std_error"] == pytest.approx(1.123, abs=0.03)
+    significant = [values["a", "tipping", "ancova", "DRUG", item, "conf_high"] < 0 for item in "12345"]
+    assert significant == [True, True, True, False, False]
+    assert not any(key[1] == "decision" for key in values)
+
+
+def reference_fit(data, arms, kind, weighting, interactions=False):
+    """Weighted PROCOVA on x and m by statsmodels: the fit, the gammas and the effects' covariance."""
+    w = np.column_stack([data.arm == arm for arm in arms[1:]]).astype(float)
+    z = (data[["x", "m"]] - data[["x", "m"]].mean()).to_numpy()
+    design = np.column_stack([np.ones(len(data)), w, z, *(z * column[:, None] for column in w.T if interactions)])
+    u = sm.add_constant(np.log(data.v.to_numpy()))
+    fit = sm.OLS(data.y.to_numpy(), design).fit()
+    for _ in range(60 if weighting.get("iterations") == "converge" else weighting.get("iterations", 1)):
+        d = np.maximum(fit.resid**2, weighting.get("residual_floor", 1e-6) ** 2 * np.mean(fit.resid**2))
+        gamma = sm.OLS(np.log(d), u).fit().params
+        if weighting.get("skedastic_fit") == "gamma_glm":
+            glm = sm.GLM(d, u, family=sm.families.Gamma(sm.families.links.Log()))
+            gamma = glm.fit(tol=1e-14, tol_criterion="params").params
+        fit = sm.WLS(data.y.to_numpy(), design, weights=np.exp(-u @ gamma)).fit(cov_type=kind, use_t=True)
+    covariance = fit.cov_params()[1 : len(arms), 1 : len(arms)].copy()
+    if interactions:
+        b = fit.params[len(arms) + 2 :].reshape(-1, 2)
+        covariance += b @ np.cov(z.T) @ b.T / len(data)
+    return fit, gamma, covariance
+
+
+def test_options_agree_with_statsmodels(run, tmp_path):
+    data = simulated(150, "CAB")
+    weightings = [
+        {},
+        {"residual_floor": 0.1, "iterations": 3},
+        {"skedastic_fit": "gamma_glm"},
+        {"skedastic_fit": "gamma_glm", "iterations": "converge"},
+    ]
+    cases = list(zip(["model", "HC0", "HC1", "HC2", "HC3"] * 2, weightings * 2, [False] * 4 + [True] * 4, strict=False))
+    plans = [
+        analysis(f"a{i}", covariates=[{"column": "x"}], standard_error=kind, weighting=weighting, interactions=products)
+        for i, (kind, weighting, products) in enumerate(cases)
+    ]
+    values = run(write_study(tmp_path, data, plans, arms="CAB"))
+    for i, (kind, weighting, products) in enumerate(cases):
+        fit, gamma, covariance = reference_fit(data, "CAB", kind.replace("model", "nonrobust"), weighting, products)
+        effect = [
+            values[f"a{i}", "effect", WEIGHTED, "B", "", q] for q in ("estimate", "std_error", "gamma0", "gamma1")
+        ]
+        assert effect == close([fit.params[2], covariance[1, 1] ** 0.5, *gamma], 1e-9)
+        mean = fit.t_test(np.isin(np.arange(len(fit.params)), [0, 1]).astype(float))
+        limits = [values[f"a{i}", "mean", WEIGHTED, "A", "", q] for q in ("conf_low", "conf_high")]
+        assert limits == close(list(mean.conf_int()[0]), 1e-9)
+
+
+def test_the_estimand_check_follows_its_definition(run, tmp_path):
+    data = simulated()
+    values = run(write_study(tmp_path, data, [analysis("a", covariates=[{"column": "x"}])]))
+    weighted = reference_fit(data, "CT", "HC0", {})[0]
+    plain = sm.OLS(data.y.to_numpy(), weighted.model.exog).fit()
+    phi = [np.linalg.pinv(fit.model.wexog)[1] * fit.wresid for fit in (weighted, plain)]
+    expected = [weighted.params[1] - plain.params[1], np.linalg.norm(phi[0] - phi[1])]
+    assert [values["a", "estimand", WEIGHTED, "T", "", q] for q in ("estimate", "std_error")] == close(expected)
+
+
+def test_weights_set_aside_leave_procova(run, tmp_path):
+    data = simulated()
+    data["flat"], data["inverse"] = 2.0, 1 / data.v
+    plans = [
+        analysis("kept", weighting={"pretest_alpha": 0.5}),
+        analysis("pretest", weighting={"pretest_alpha": 1e-30}),
+        analysis("flat", twin={"mean": "m", "variance": "flat"}),
+        analysis("negative", twin={"mean": "m", "variance": "inverse"}, weighting={"negative_slope": "unweighted"}),
+    ]
+    values = run(write_study(tmp_path, data, plans))
+    procova = sm.OLS(data.y, np.column_stack([np.ones(len(data)), data.arm == "T", data.m])).fit()
+    slope = stats.linregress(np.log(data.v), np.log(procova.resid**2)).slope
+    assert values["kept", "weights", WEIGHTED, "", "", "gamma1"] == close(slope)
+    for name, first in {"pretest": slope, "flat": 0, "negative": -slope}.items():
+        effect = [values[name, "effect", WEIGHTED, "T", "", q] for q in ("estimate", "gamma0", "gamma1")]
+        assert effect == close([procova.params.iloc[1], np.log(procova.resid**2).mean(), 0])
+        assert values[name, "weights", WEIGHTED, "", "", "first_gamma1"] == close(first)
+        assert not any(key[:2] == (name, "estimand") for key in values)
+
+
+@pytest.mark.parametrize("unit", [1e-140, 1e140])
+def test_units_and_near_collinearity_cost_no_accuracy(run, tmp_path, unit):
+    data = simulated(400)
+    data.x = (data.x * 64).round()
+    data.m = (data.m * 64).round() / 64
+    data.y += 5.5 * (data.arm == "T")
+    fit, gamma, _ = reference_fit(data, "CT", "HC3", {})
+    awkward = data.assign(y=data.y * unit, x=data.x + 2e9, m=data.x + data.m / 1024, v=data.v * unit**2)
+    values = run(write_study(tmp_path, awkward, [analysis("a", covariates=[{"column": "x"}])]))
+    found = [values["a", "effect", WEIGHTED, "T", "", q] for q in ("estimate", "std_error", "gamma1")]
+    assert found == close([fit.params[1] * unit, fit.bse[1] * unit, gamma[1]])
+    assert 0 < fit.pvalues[1] < 1e-200
+    assert values["a", "effect", WEIGHTED, "T", "", "p_value"] == close(fit.pvalues[1], 1e-8)
+
+
+def test_resampling_agrees_with_enumeration_and_scipy(run, tmp_path):
+    data = simulated(12).assign(site=["a"] * 6 + ["b"] * 6)
+    resampling = {"draws": 999, "seed": 3}
+    hypothesis = {"benefit": "higher", "sides": 1, "type": "non_inferiority", "margin": 0.5, "decided_by": "bootstrap"}
+    keys = {"randomization_test": resampling, "bootstrap": resampling, "hypothesis": hypothesis}
+    plan = analysis("a", twin=None, method="unadjusted", standard_error="model", **keys)
+    values = run(write_study(tmp_path, data, [plan], strata=["site"]))
+    y, treated = data.y.to_numpy(), (data.arm == "T").to_numpy()
+    observed = stats.ttest_ind(y[treated] + 0.5, y[~treated]).statistic
+
+    null = y + 0.5 * treated
+    splits = itertools.product(itertools.combinations(range(6), 3), itertools.combinations(range(6, 12), 3))
+    t = np.array([stats.ttest_ind(null[[*a, *b]], np.delete(null, [*a, *b])).statistic for a, b in splits])
+    key = ("a", "randomization", "unadjusted", "T", "", "p_value")
+    assert values[key] == pytest.approx(np.mean(t >= observed - 1e-9), abs=4 * values[*key, "mc_error"])
+
+    rng = np.random.default_rng(1)
+    drawn = [np.hstack([rng.choice(cell, (50_000, 3)) for cell in y[arm].reshape(2, 3)]) for arm in (treated, ~treated)]
+    estimate = y[treated].mean() - y[~treated].mean()
+    t = stats.ttest_ind(drawn[0] - estimate, drawn[1], axis=1).statistic
+    low, high = estimate - (estimate + 0.5) / observed * np.quantile(t, [0.95, 0.05])
+    for quantity, expected in {"p_value": np.mean(t >= observed), "conf_low": low, "conf_high": high}.items():
+        key = ("a", "bootstrap", "unadjusted", "T", "", quantity)
+        assert values[key] == pytest.approx(expected, abs=4 * values[*key, "mc_error"])
+    assert not any(key[1] == "decision" for key in values)
+
+
+def test_imputing_across_gaps_gives_the_maximum_likelihood_means(run, tmp_path):
+    rng = np.random.default_rng(2)
+    data = simulated(2000)
+    data["early"] = data.y + rng.normal(size=len(data)) / 2
+    lost = rng.random(len(data)) < 0.6
+    data.loc[lost & (data.early > 0), "y"] = np.nan
+    data.loc[~lost & (data.y < 0), "early"] = np.nan
+    missing = {"method": "multiple_imputation", "imputations": 200, "seed": 1, "auxiliary": [{"column": "early"}]}
+    plan = analysis("a", twin=None, method="unadjusted", missing=missing | {"delta": {"T": 2}})
+    values = run(write_study(tmp_path, data, [plan]))
+    for arm, delta in {"C": 0, "T": 2}.items():
+        visits = data.loc[data.arm == arm, ["early", "y"]].to_numpy()
+        absent = np.isnan(visits)
+        mean, covariance = np.zeros(2), np.eye(2)
+        for _ in range(200):  # EM for a bivariate normal
+            slope = covariance[0, 1] / np.diag(covariance)[::-1]
+            filled = np.where(absent, mean + slope * (visits - mean)[:, ::-1], visits)
+            left = absent.mean(axis=0) * (np.diag(covariance) - slope * covariance[0, 1])
+            mean, covariance = filled.mean(axis=0), np.cov(filled.T, ddof=0) + np.diag(left)
+        key = ("a", "mean", "unadjusted", arm, "", "estimate")
+        assert values[key] == pytest.approx(mean[1] + delta * absent[:, 1].mean(), abs=4 * values[*key, "mc_error"])
+        assert values["a", "count", "", arm, "1", "observed"] == (~absent[:, 0]).sum()
+
+
+def test_subgroups_are_refitted_without_redundant_columns(run, tmp_path):
+    data = simulated(200).assign(site=np.repeat(["EU", "North", "South", "tiny"], [64, 64, 64, 8]))
+    data["age"] = np.resize([64, 64, 65, 65, 75, 75], len(data))
+    covariates = [{"column": "site", "categorical": True}, {"column": "x"}]
+    subgroups = [{"column": "site"}, {"column": "age", "cuts": [65, 75]}]
+    values = run(write_study(tmp_path, data, [analysis("a", covariates=covariates, subgroups=subgroups)]))
+    fits = {site: reference_fit(data[data.site == site], "CT", "HC3", {})[0] for site in ("EU", "North", "South")}
+    sizes = {key[4]: value for key, value in values.items() if key[1] == "subgroup" and key[5] == "n"}
+    assert sizes == {"1:EU": 64, "1:North": 64, "1:South": 64, "2:1": 68, "2:2": 66, "2:3": 66}
+    assert values["a", "subgroup", WEIGHTED, "T", "1:EU", "conf_low"] == close(fits["EU"].conf_int()[1, 0])
+    effect, error, df = np.array([[fit.params[1], fit.bse[1], fit.df_resid] for fit in fits.values()]).T
+    welch = anova_generic(effect, error**2 * (df + 1), df + 1, use_var="unequal")
+    assert values["a", "heterogeneity", WEIGHTED, "T", "1", "p_value"] == close(welch.pvalue)
+
+
+def test_families_are_tested_in_order(run, tmp_path):
+    data = simulated(240, "CABD")
+    data["strong"] = data.y + 5 * (data.arm != "C")
+    data["harm"] = data.strong - 10 * (data.arm == "B")
+    columns = {"co": "strong", "sequence": "harm", "dunnett": "y", "holm": "y", "nominal": "harm"}
+    keys = {"twin": None, "method": "unadjusted", "standard_error": "model", "hypothesis": {"benefit": "higher"}}
+    plans = [analysis(name, outcome={"column": column}, **keys) for name, column in columns.items()]
+    methods = {"co": "co_primary", "sequence": "fixed_sequence", "dunnett": "dunnett", "holm": "holm"}
+
+    def decide(*names):
+        families = [{"method": methods[name], "analyses": [name]} for name in names]
+        values = run(write_study(tmp_path, data, plans, arms="CABD", multiplicity=families))
+        return lambda name, quantity, part="decision": [
+            values[name, part, "unadjusted", a, "", quantity] for a in "ABD"
+        ]
+
+    found = decide("co", "sequence", "holm")
+    assert found("co", "p_adjusted") == [max(found("co", "p_value", "effect"))] * 3
+    verdicts = [found(name, "verdict") for name in ("co", "sequence", "holm", "nominal")]
+    assert verdicts == [[1, 1, 1], [1, 0, -1], [-1, -1, -1], [1, 0, 1]]
+    assert found("holm", "p_adjusted") == [1, 1, 1]
+
+    found = decide("holm")
+    assert found("holm", "p_adjusted") == close(
+        list(multipletests(found("holm", "p_value", "effect"), method="holm")[1])
+    )
+
+    found = decide("dunnett")
+    t = np.array(found("dunnett", "statistic", "effect"))
+    assert (t > 0).all()
+    # With equal arms the statistics share one normal factor, so the probability is a double integral.
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    s = stats.chi.ppf((np.arange(20_000) + 0.5) / 20_000, 236)[:, None] / 236**0.5
+    inside = [
+        (stats.norm.cdf(z + c * s) - stats.norm.cdf(z - c * s)) ** 3 @ weights / weights.sum() for c in t * 2**0.5
+    ]
+    assert found("dunnett", "p_adjusted") == pytest.approx(1 - np.mean(inside, axis=1), abs=1e-5)
+
+
+def test_every_form_of_twin_gives_the_same_fit(run, tmp_path):
+    data = simulated().assign(sd=lambda data: data.v**0.5)
+    draws = pd.concat(
+        [data.assign(draw=data.m + z * data.sd, visit=visit) for z, visit in [(1, 2), (9, 1), (0, 2), (-1, 2)]]
+    )
+    draws[["id", "visit", "draw"]].to_csv(tmp_path / "draws.csv", index=False)
+    predicted = pd.concat([data.assign(outcome="y", mean=data.m), data.assign(outcome="other", mean=data.x)])
+    predicted.rename(columns={"v": "variance"}).to_csv(tmp_path / "predicted.csv", index=False)
+    twins = {
+        "sd": {"mean": "m", "sd": "sd"},
+        "draws": {"table": "draws", "draws": "draw", "where": {"visit": 2}},
+        "model": {"model": "twin.json", "outcome": "y"},
+    }
+    plans = [analysis(name, twin=twin, covariates=[{"column": "x"}]) for name, twin in twins.items()]
+    values = run(
+        write_study(tmp_path, data, plans, tables={"draws": "draws.csv"}), {"predictions": {"model": "predicted.csv"}}
+    )
+    fit, gamma, _ = reference_fit(data, "CT", "HC3", {})
+    for name in twins:
+        assert [values[name, "effect", WEIGHTED, "T", "", q] for q in ("std_error", "gamma0")] == close(
+            [fit.bse[1], gamma[0]]
+        )
+
+
+TRAPS = """\
+sap_version: 1
+study: {id: S, title: S}
+tables: {n: "donn\u00e9es 1.csv"}
+participants:
+  table: n
+  id: on
+  arm: N
+  control: no
+  treatments: [=\u00e9lev\u00e9, 010]
+  population: {where: {Y: y, off: [null, 001, 0x10, 2020-01-01, 1:30, .inf, true]}}
+analyses:
+  - &first
+    id: 1.50
+    role: primary
+    outcome: {column: y}
+    method: unadjusted
+    standard_error: model
+    alpha: 5e-2
+  - {id: d\u00e9j\u00e0, alpha: 1e-1, <<: *first}
+  - {<<: *first, id: N, alpha: .2}
+"""
+
+
+@pytest.mark.parametrize(
+    ("encoding", "locale"), [("utf-8", "C"), ("utf-8-sig", "C.UTF-8"), ("utf-16", "C"), ("utf-32", "C")]
+)
+def test_the_plan_is_not_read_as_yaml_1_1(run, tmp_path, encoding, locale):
+    study = tmp_path / "\u00e9tude 1"
+    study.mkdir()
+    (study / "sap.yaml").write_text(TRAPS, encoding=encoding, newline="\r\n")
+    kept = ["", "001", "0x10", "2020-01-01", "1:30", ".inf", "true"]
+    cells = itertools.product(["no", "=\u00e9lev\u00e9", "010"], ["y", "Y", "TRUE"], [*kept, "1", "16", "90", "yes"])
+    data = pd.DataFrame(cells, columns=["N", "Y", "off"])
+    data["on"], data["y"] = data.index, np.sin(data.index)
+    data.to_csv(study / "donn\u00e9es 1.csv", index=False)
+    values = run(study, LC_ALL=locale)
+
+    data = data[(data.Y == "y") & data.off.isin(kept)]
+    fit = sm.OLS(data.y, np.column_stack([np.ones(21), data.N == "=\u00e9lev\u00e9", data.N == "010"])).fit()
+    for name, alpha in {"1.50": 0.05, "d\u00e9j\u00e0": 0.1, "N": 0.2}.items():
+        limits = [values[name, "effect", "unadjusted", arm, "", "conf_low"] for arm in ("'=\u00e9lev\u00e9", "010")]
+        assert limits == close(list(fit.conf_int(alpha)[0][1:]))
+
+
+def test_an_r_expression_in_the_plan_is_not_evaluated(launch, tmp_path):
+    (tmp_path / "sap.yaml").write_text(f"sap_version: !expr file.create('{(tmp_path / 'made').as_posix()}')\n")
+    assert launch(tmp_path).returncode == 1
+    assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "reason"),
+    [
+        ("id", "p2", "more than one row"),
+        ("y", "12 mg", "not a number"),
+        ("y", "Inf", "not a number"),
+        ("arm", "other", "an arm that the plan does not name"),
+        ("v", "0", "positive variance"),
+    ],
+)
+def test_bad_data_is_refused(launch, tmp_path, column, cell, reason):
+    data = simulated().astype(str)
+    data.loc[0, column] = cell
+    done = launch(write_study(tmp_path, data, [analysis("a")]))
+    assert done.returncode == 1
+    assert reason in done.stderr.splitlines()[-1]
+    assert not (tmp_path / "out.csv").exists()
+
+
+def test_parquet_is_beyond_it(launch, tmp_path):
+    simulated().to_parquet(tmp_path / "trial.parquet")
+    done = launch(write_study(tmp_path, None, [analysis("a")], tables={"trial": "trial.parquet"}))
+    assert done.returncode == 3
+    assert "parquet" in done.stderr.splitlines()[-1]

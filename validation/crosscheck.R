@@ -1,0 +1,1012 @@
+# An independent computation of a study's results, with lm and sandwich.
+#
+#   Rscript crosscheck.R STUDY OUT.csv [HINTS.json]
+#
+# It starts from the plan and the study's own files, and shares no code with the pipeline. It was written by a
+# language model from docs/plan.md, docs/data.md, docs/method.md and docs/cross-checks.md, which lists the rows of
+# OUT.csv. The exit code is 0 when OUT.csv is written, 3 when the script cannot run here, and 1 otherwise.
+#
+# Contents: 1 Groundwork, 2 The plan, 3 Files, 4 The analysis set, 5 The four fits, 6 Resampling,
+#           7 Multiple imputation, 8 Subgroups, 9 The decision, 10 The study.
+
+invisible(compiler::enableJIT(0)) # Compiling these functions takes longer than running them.
+options(warn = 2, warnPartialMatchDollar = TRUE) # A warning, or a name that is only half matched, is an error.
+
+
+# ---- 1 Groundwork ----------------------------------------------------------------------------------------------------
+
+`%or%` <- function(value, default) if (is.null(value)) default else value
+
+fail <- function(..., status = 1L) {
+  stop(errorCondition(paste0(...), status = status))
+}
+
+cannot_run <- function(...) fail(..., status = 3L)
+
+need <- function(package, purpose) {
+  if (!suppressWarnings(requireNamespace(package, quietly = TRUE))) {
+    cannot_run("The R package ", package, " is not installed. It is needed ", purpose, ".")
+  }
+}
+
+# Evaluates `work`, and puts `place` before the message of any error.
+within_place <- function(place, work) {
+  tryCatch(work, error = function(error) fail(place, ": ", conditionMessage(error), status = error[["status"]] %or% 1L))
+}
+
+# All text is held as UTF-8 and marked so, which makes comparisons the same in every locale.
+as_utf8 <- function(text) {
+  Encoding(text) <- "UTF-8"
+  text
+}
+
+# A path from the plan or the hints. Outside Windows, a file's name is its bytes, whatever the locale.
+path_from <- function(folder, path) {
+  if (.Platform$OS.type != "windows") Encoding(path) <- "unknown"
+  if (grepl("^(/|\\\\|[A-Za-z]:[/\\\\])", path, useBytes = TRUE)) path else paste0(folder, "/", path)
+}
+
+use_seed <- function(seed) {
+  set.seed(seed %% .Machine$integer.max, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+}
+
+# Rows of the output. `values` is a vector named by quantity.
+output_rows <- function(part, values, method = "", arm = "", item = "", mc_error = NA, draws = NA) {
+  if (!all(is.finite(values))) fail("a number in the part '", part, "' is not finite.")
+  digits <- function(x) ifelse(is.na(x), "", sprintf("%.17g", as.double(x)))
+  unname(cbind(part, method, arm, item, names(values), digits(values), digits(mc_error), digits(draws)))
+}
+
+# Calls `rows_of` on each item, and stacks the rows that it returns.
+rows_for <- function(items, rows_of) do.call(rbind, lapply(unname(items), rows_of))
+
+write_output <- function(rows, path) {
+  text <- sub("^('*[-=+@\t\r])", "'\\1", rows[, 1:6], useBytes = TRUE)
+  rows[, 1:6] <- paste0('"', gsub('"', '""', text, fixed = TRUE, useBytes = TRUE), '"')
+  connection <- file(path, "wb")
+  on.exit(close(connection))
+  writeLines("analysis,part,method,arm,item,quantity,value,mc_error,draws", connection)
+  writeLines(paste0(t(rows), c(rep(",", 8), "\n")), connection, sep = "", useBytes = TRUE)
+}
+
+
+# ---- 2 The plan ------------------------------------------------------------------------------------------------------
+
+# The encoding that a byte-order mark announces, and the mark's length.
+byte_order_mark <- function(bytes) {
+  marks <- c("UTF-32LE" = "fffe0000", "UTF-32BE" = "0000feff", "UTF-16LE" = "fffe", "UTF-16BE" = "feff", "UTF-8" = "efbbbf")
+  found <- marks[startsWith(paste(utils::head(bytes, 4), collapse = ""), marks)]
+  if (length(found)) list(encoding = names(found)[1], size = nchar(found[[1]]) / 2) else list(encoding = NULL, size = 0)
+}
+
+read_text <- function(path) {
+  bytes <- readBin(path, "raw", file.size(path))
+  mark <- byte_order_mark(bytes)
+  text <- iconv(list(bytes[seq_along(bytes) > mark$size]), mark$encoding %or% "UTF-8", "UTF-8")
+  if (is.na(text)) fail("the file is not Unicode text.")
+  text
+}
+
+# R's yaml follows YAML 1.1, where `n` is false and `010` is eight. These handlers keep every scalar but null as the
+# text that was written, and every sequence as a list. Numbers and switches are converted where they are used.
+parse_yaml <- function(text) {
+  kinds <- c(
+    "seq", "bool", "bool#yes", "bool#no", "bool#na", "int", "int#hex", "int#oct", "int#base60", "int#na",
+    "float", "float#fix", "float#exp", "float#base60", "float#inf", "float#neginf", "float#nan", "float#na",
+    "str#na", "timestamp#ymd", "timestamp#iso8601", "timestamp#spaced"
+  )
+  handlers <- sapply(kinds, function(kind) identity)
+  yaml::yaml.load(text, handlers = handlers, eval.expr = FALSE, merge.precedence = "override")
+}
+
+number <- function(value, default = NULL) if (is.null(value)) default else as.numeric(unlist(value))
+
+switched_on <- function(value) {
+  if (!is.null(value) && !tolower(value) %in% c("true", "false")) fail("'", value, "' is neither true nor false.")
+  identical(tolower(value), "true")
+}
+
+# What the plan says of an analysis's fits and test, with the defaults filled in.
+read_rules <- function(analysis) {
+  weighting <- analysis$weighting
+  hypothesis <- analysis$hypothesis
+  direction <- if (is.null(hypothesis)) 0 else c(higher = 1, lower = -1)[[hypothesis$benefit]]
+  margin <- number(hypothesis$margin, 0) * c(superiority = 1, non_inferiority = -1)[[hypothesis$type %or% "superiority"]]
+  sides <- number(hypothesis$sides, 2)
+  converge <- identical(weighting$iterations, "converge")
+  list(
+    methods = c(
+      "unadjusted",
+      if (length(analysis$covariates)) "ancova",
+      if (!is.null(analysis$twin)) c("procova", "weighted_procova")
+    ),
+    deciding = analysis$method,
+    standard_error = analysis$standard_error,
+    interactions = switched_on(analysis$interactions),
+    residual_floor = number(weighting$residual_floor, 1e-6),
+    gamma_glm = c(log_ols = FALSE, gamma_glm = TRUE)[[weighting$skedastic_fit %or% "log_ols"]],
+    converge = converge,
+    rounds = if (converge) 200 else number(weighting$iterations, 1),
+    pretest_alpha = number(weighting$pretest_alpha),
+    keep_negative = c(keep = TRUE, unweighted = FALSE)[[weighting$negative_slope %or% "keep"]],
+    alpha = number(analysis$alpha),
+    sides = sides,
+    tail = number(analysis$alpha) / sides,
+    direction = direction,
+    null = direction * margin,
+    decided_by = hypothesis$decided_by %or% "t_test",
+    imputed = c(complete_case = FALSE, multiple_imputation = TRUE)[[analysis$missing$method %or% "complete_case"]]
+  )
+}
+
+
+# ---- 3 Files ---------------------------------------------------------------------------------------------------------
+
+# A reader hands `take` the wanted columns, a chunk of rows at a time.
+CHUNK_CELLS <- 500000
+
+column_positions <- function(wanted, header) {
+  for (name in wanted) {
+    if (sum(header == name) != 1) fail("there are ", sum(header == name), " columns named ", name, ".")
+  }
+  match(wanted, header)
+}
+
+read_csv <- function(path, layout, wanted, take) {
+  connection <- file(path, "rt")
+  on.exit(close(connection))
+  cells <- function(...) {
+    scan(connection, sep = layout$separator %or% ",", quote = '"', na.strings = character(), quiet = TRUE, encoding = "UTF-8", ...)
+  }
+  header <- cells(what = "", nlines = 1)
+  positions <- column_positions(wanted, header)
+  what <- vector("list", length(header))
+  what[positions] <- list("")
+  repeat {
+    chunk <- cells(what = what, nmax = CHUNK_CELLS %/% length(wanted), multi.line = FALSE)[positions]
+    if (!length(chunk[[1]])) break
+    take(chunk)
+  }
+}
+
+read_xpt <- function(path, layout, wanted, take) {
+  need("haven", "to read SAS files")
+  table <- haven::read_xpt(path)
+  take(lapply(table[column_positions(wanted, names(table))], as.vector))
+}
+
+read_json <- function(path, layout, wanted, take) {
+  need("jsonlite", "to read Dataset-JSON")
+  document <- jsonlite::parse_json(read_text(path))
+  positions <- column_positions(wanted, vapply(document$columns, `[[`, "", "name"))
+  take(lapply(positions, function(j) unlist(lapply(document$rows, function(row) row[[j]] %or% NA))))
+}
+
+cell_text <- function(cells) {
+  text <- if (is.character(cells)) trimws(cells) else sprintf("%.15g", cells)
+  text[is.na(cells)] <- ""
+  text
+}
+
+# NA for a missing cell, and NaN for one that is not a number.
+cell_number <- function(cells) {
+  if (!is.character(cells)) return(as.double(cells))
+  numbers <- suppressWarnings(as.numeric(cells))
+  odd <- which(!is.finite(numbers))
+  numbers[odd] <- ifelse(cell_text(cells[odd]) %in% c("", "NA", "."), NA, NaN)
+  numbers
+}
+
+read_table <- function(path, layout, labels, numbers) {
+  format <- layout$format %or% tolower(tools::file_ext(path))
+  reader <- list(csv = read_csv, xpt = read_xpt, json = read_json)[[format]] %or% cannot_run("R cannot read the format ", format, ".")
+  wanted <- union(labels, numbers)
+  chunks <- list()
+  reader(path, layout, wanted, function(chunk) {
+    names(chunk) <- wanted
+    chunks[[length(chunks) + 1]] <<- list(
+      labels = lapply(chunk[labels], function(cells) list(values = unique(cells), code = match(cells, unique(cells)))),
+      numbers = lapply(chunk[numbers], cell_number)
+    )
+  })
+  join <- function(name) {
+    parts <- lapply(chunks, function(chunk) chunk$labels[[name]])
+    values <- unlist(lapply(parts, `[[`, "values"))
+    distinct <- unique(values)
+    codes <- match(values, distinct)
+    starts <- cumsum(c(0L, vapply(parts, function(part) length(part$values), 0L)))
+    list(text = cell_text(distinct), code = unlist(lapply(seq_along(parts), function(i) codes[starts[i] + parts[[i]]$code])))
+  }
+  list(
+    labels = sapply(labels, join, simplify = FALSE),
+    numbers = sapply(numbers, function(name) unlist(lapply(chunks, function(chunk) chunk$numbers[[name]])), simplify = FALSE)
+  )
+}
+
+matches <- function(column, values) {
+  values <- vapply(if (is.list(values)) values else list(values), function(value) value %or% "", "")
+  numbers <- cell_number(grep("^[-+]?0[0-9x]", values, value = TRUE, invert = TRUE))
+  column$text %in% values | cell_number(column$text) %in% numbers[!is.na(numbers)]
+}
+
+
+# ---- 4 The analysis set ----------------------------------------------------------------------------------------------
+
+# Reads each table once, and of it only the columns that the plan names. A model's predictions are one more table.
+read_study <- function(folder, plan, hints, hints_folder) {
+  people <- plan$participants
+  uses <- list()
+  use <- function(variable, labels = NULL, numbers = NULL) {
+    table <- variable$table %or% people$table
+    uses[[table]] <<- list(
+      labels = unique(c(uses[[table]]$labels, people$id, names(variable$where), labels)),
+      numbers = unique(c(uses[[table]]$numbers, numbers, character()))
+    )
+  }
+  use(people$population, labels = c(people$arm, unlist(people$strata)))
+  predictions <- list()
+  for (analysis in plan$analyses) {
+    use(analysis$population)
+    for (variable in c(list(analysis$outcome), analysis$missing$auxiliary)) use(variable, numbers = variable$column)
+    for (variable in analysis$covariates) {
+      if (switched_on(variable$categorical)) use(variable, labels = variable$column) else use(variable, numbers = variable$column)
+    }
+    for (variable in analysis$subgroups) {
+      if (length(variable$cuts)) use(variable, numbers = variable$column) else use(variable, labels = variable$column)
+    }
+    twin <- analysis$twin
+    if (!is.null(twin$model)) {
+      file <- hints$predictions[[analysis$id]] %or% cannot_run("The hints give no predictions for the twin model of ", analysis$id, ".")
+      predictions[[analysis$id]] <- within_place(file, {
+        read_table(path_from(hints_folder, file), list(format = "csv"), c(people$id, "outcome"), c("mean", "variance"))
+      })
+    } else if (!is.null(twin)) {
+      use(twin, numbers = c(twin$mean, twin$variance, twin$sd, twin$draws))
+    }
+  }
+  tables <- sapply(names(uses), simplify = FALSE, function(name) {
+    entry <- plan$tables[[name]]
+    if (!is.list(entry)) entry <- list(path = entry)
+    layout <- c(hints$tables[[name]], entry)
+    within_place(entry$path, read_table(path_from(folder, entry$path), layout, uses[[name]]$labels, uses[[name]]$numbers))
+  })
+  list(people = people, tables = tables, predictions = predictions)
+}
+
+# The numbers of the rows that pass every entry of a `where`.
+rows_where <- function(table, where) {
+  rows <- seq_along(table$labels[[1]]$code)
+  for (i in seq_along(where)) {
+    column <- table$labels[[names(where)[i]]]
+    rows <- rows[matches(column, where[[i]])[column$code[rows]]]
+  }
+  rows
+}
+
+# The rows that pass `where` and belong to one of `ids`, and for each row the position of its owner in `ids`.
+rows_of_people <- function(table, id_column, ids, where) {
+  rows <- rows_where(table, where)
+  id <- table$labels[[id_column]]
+  owner <- match(id$text, ids)[id$code[rows]]
+  list(rows = rows[!is.na(owner)], owner = owner[!is.na(owner)])
+}
+
+# Each participant's one row, or NA.
+row_of_each <- function(table, id_column, ids, where) {
+  found <- rows_of_people(table, id_column, ids, where)
+  if (repeated <- anyDuplicated(found$owner)) fail("participant ", ids[found$owner[repeated]], " has more than one row after `where`.")
+  replace(rep(NA_integer_, length(ids)), found$owner, found$rows)
+}
+
+numbers_at <- function(table, column, rows) {
+  numbers <- table$numbers[[column]][rows]
+  if (any(is.nan(numbers) | is.infinite(numbers))) fail("the column ", column, " has a cell that is not a number.")
+  numbers
+}
+
+labels_at <- function(table, column, rows) {
+  column <- table$labels[[column]]
+  replace(column$text, column$text == "", NA)[column$code[rows]]
+}
+
+# One value a participant, by `numbers_at` or `labels_at`.
+variable_values <- function(study, ids, variable, values_at = numbers_at) {
+  table <- study$tables[[variable$table %or% study$people$table]]
+  values_at(table, variable$column, row_of_each(table, study$people$id, ids, variable$where))
+}
+
+# The twin's mean m and the logarithm of its variance.
+twin_values <- function(study, ids, analysis) {
+  twin <- analysis$twin
+  table <- study$tables[[twin$table %or% study$people$table]]
+  if (!is.null(twin$model)) {
+    table <- study$predictions[[analysis$id]]
+    twin <- list(mean = "mean", variance = "variance", where = list(outcome = twin$outcome))
+  }
+  if (is.null(twin$draws)) {
+    rows <- row_of_each(table, study$people$id, ids, twin$where)
+    m <- numbers_at(table, twin$mean, rows)
+    spread <- numbers_at(table, twin$variance %or% twin$sd, rows)
+  } else {
+    found <- rows_of_people(table, study$people$id, ids, twin$where)
+    draws <- numbers_at(table, twin$draws, found$rows)
+    count <- tabulate(found$owner, length(ids))
+    total <- function(values) replace(rep(NA_real_, length(ids)), count > 0, rowsum(values, found$owner))
+    m <- total(draws) / count
+    m <- m + total(draws - m[found$owner]) / count # A second pass takes out the rounding of the first.
+    spread <- total((draws - m[found$owner])^2) / (count - 1)
+  }
+  list(m = m, log_s2 = log(pmax(spread, 0)) * if (is.null(twin$sd)) 1 else 2)
+}
+
+# The population in the order of its identifiers, with arm 1 for control and 2, 3, ... for the treatments.
+read_population <- function(study, population) {
+  people <- study$people
+  table <- study$tables[[people$table]]
+  ids <- unique(labels_at(table, people$id, rows_where(table, population$where)))
+  if (anyNA(ids)) fail("a participant has no identifier.")
+  ids <- sort(ids, method = "radix")
+  found <- rows_of_people(table, people$id, ids, NULL)
+  agreed <- function(values, column) {
+    first <- values[match(seq_along(ids), found$owner)]
+    if (!identical(first[found$owner], values)) fail("a participant's rows disagree on ", column, ".")
+    first
+  }
+
+  arm_names <- c(people$control, unlist(people$treatments))
+  arm_column <- table$labels[[people$arm]]
+  arm_of_label <- rep(NA_integer_, length(arm_column$text))
+  for (a in seq_along(arm_names)) arm_of_label[matches(arm_column, arm_names[a])] <- a
+  arm <- agreed(arm_of_label[arm_column$code[found$rows]], people$arm)
+  if (anyNA(arm)) fail("participant ", ids[is.na(arm)][1], " is in an arm that the plan does not name.")
+
+  stratum <- rep(1L, length(ids))
+  for (column in people$strata) {
+    level <- agreed(labels_at(table, column, found$rows), column)
+    combination <- stratum + as.double(length(ids)) * match(level, level)
+    stratum <- match(combination, combination)
+  }
+  list(ids = ids, arm_names = arm_names, arm = arm, stratum = stratum)
+}
+
+# The population with its outcomes, earlier visits, covariates and twins. Missing values are NA.
+read_analysis_set <- function(study, analysis) {
+  set <- read_population(study, analysis$population %or% study$people$population)
+  set$y <- variable_values(study, set$ids, analysis$outcome)
+  set$auxiliary <- lapply(analysis$missing$auxiliary, function(variable) variable_values(study, set$ids, variable))
+  set$covariates <- lapply(analysis$covariates, function(variable) {
+    variable_values(study, set$ids, variable, if (switched_on(variable$categorical)) labels_at else numbers_at)
+  })
+  if (!is.null(analysis$twin)) set$twin <- twin_values(study, set$ids, analysis)
+  set
+}
+
+
+# ---- 5 The four fits -------------------------------------------------------------------------------------------------
+
+centre <- function(columns) columns - rep(colMeans(columns), each = nrow(columns))
+
+# A power of two near the spread of the values. Dividing by it rounds nothing.
+unit_of <- function(values) {
+  spread <- diff(range(values, na.rm = TRUE))
+  if (spread > 0) 2^round(log2(spread)) else 1
+}
+
+standardize <- function(values) (values - mean(values, na.rm = TRUE)) / unit_of(values)
+
+# Centred, uncorrelated columns that span the same space as the given ones, in the same order, without those that
+# the earlier ones make redundant. No effect, error or adjusted mean depends on this choice of basis.
+orthogonal_basis <- function(columns) {
+  columns <- centre(columns)
+  decomposition <- qr(columns, tol = 1e-7)
+  rank <- seq_len(decomposition$rank)
+  kept <- decomposition$pivot[rank]
+  columns <- columns[, kept, drop = FALSE]
+  if (length(kept)) {
+    columns <- columns %*% backsolve(qr.R(decomposition)[rank, rank, drop = FALSE], diag(sqrt(nrow(columns)), length(kept)))
+  }
+  list(columns = columns, kept = kept)
+}
+
+# The participants `rows` of an analysis set, ready to fit. The outcome is (y - origin) / unit. `baseline` spans x
+# and m, and its first `covariate_count` columns span x.
+make_trial <- function(set, rows, drop_redundant = FALSE) {
+  x <- matrix(0, length(rows), 0)
+  for (covariate in set$covariates) {
+    values <- covariate[rows]
+    if (anyNA(values)) fail("participant ", set$ids[rows][is.na(values)][1], " lacks a covariate.")
+    x <- cbind(x, if (is.character(values)) outer(values, unique(values)[-1], "==") else standardize(values))
+  }
+  m <- set$twin$m[rows]
+  log_s2 <- set$twin$log_s2[rows]
+  if (!all(usable <- is.finite(m + log_s2))) fail("participant ", set$ids[rows][!usable][1], " lacks a twin with a positive variance.")
+  columns <- cbind(x, if (length(m)) standardize(m))
+  basis <- orthogonal_basis(columns)
+  if (!drop_redundant && length(basis$kept) < ncol(columns)) fail("a covariate or the twin's mean is redundant.")
+  y <- set$y[rows]
+  list(
+    y = standardize(y), origin = mean(y, na.rm = TRUE), unit = unit_of(y),
+    arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
+    baseline = basis$columns, covariate_count = sum(basis$kept <= ncol(x)), log_s2 = log_s2
+  )
+}
+
+# V is 1, w, the centred columns of x and m, and with interactions their products with each treatment in turn.
+make_design <- function(trial, method, rules) {
+  arms <- length(trial$arm_names)
+  width <- switch(method, unadjusted = 0, ancova = trial$covariate_count, ncol(trial$baseline))
+  x <- centre(trial$baseline[, seq_len(width), drop = FALSE])
+  w <- diag(arms)[trial$arm, -1, drop = FALSE]
+  design <- list(V = cbind(1, w, x), arms = arms)
+  if (rules$interactions && width > 0) {
+    design$products <- ncol(design$V) + seq_len(width * (arms - 1))
+    design$V <- cbind(design$V, w[, rep(seq_len(arms - 1), each = width), drop = FALSE] * as.vector(x))
+    design$S <- crossprod(x) / (nrow(x) - 1)
+  }
+  design
+}
+
+# Weighted least squares by QR, or NULL when the fit is refused. y is nearly centred and scaled.
+least_squares <- function(V, y, root_q = 1) {
+  if (nrow(V) <= ncol(V) || !all(is.finite(root_q))) return(NULL)
+  fit <- .lm.fit(V * root_q, y * root_q, tol = 1e-7)
+  if (fit$rank < ncol(V) || sum((fit$residuals / root_q)^2) <= 1e-20 * sum((y - sum(y) / length(y))^2)) return(NULL)
+  fit
+}
+
+# The slope of E[d] = exp(gamma0 + gamma1 x) by gamma maximum likelihood, for centred x. With gamma0 profiled out, the
+# score is the mean of x weighted by d exp(-gamma1 x). It falls as gamma1 grows, and its root is found to rounding.
+gamma_slope <- function(log_d, x, start) {
+  score <- function(slope) {
+    exponent <- log_d - slope * x
+    ratio <- exp(exponent - max(exponent))
+    sum(x * ratio) / sum(ratio)
+  }
+  step <- 1 / max(abs(x))
+  stats::uniroot(score, start + c(-step, step), extendInt = "downX", tol = 1e-15 * step)$root
+}
+
+# Steps 1 to 3 with the plan's weighting options: the variance model and the square roots of the weights.
+fit_weights <- function(V, y, log_s2, rules) {
+  n <- length(y)
+  x <- log_s2 - sum(log_s2) / n
+  x <- x - sum(x) / n
+  constant <- max(x) - min(x) <= 1e-10
+  root_q <- 1
+  previous <- Inf
+  for (round in seq_len(rules$rounds)) {
+    fit <- least_squares(V, y, root_q)
+    if (is.null(fit)) return(NULL)
+    d <- (fit$residuals / root_q)^2
+    floor <- rules$residual_floor^2 * sum(d) / n
+    floored <- d < floor
+    d[floored] <- floor
+    log_d <- log(d)
+    z <- log_d - sum(log_d) / n
+    log_slope <- if (constant) 0 else sum(x * z) / sum(x^2)
+    slope <- if (rules$gamma_glm && !constant) gamma_slope(z, x, log_slope) else log_slope
+    set_aside <- constant || (slope < 0 && !rules$keep_negative)
+    if (round == 1) {
+      r_squared <- if (log_slope == 0) 0 else log_slope^2 * sum(x^2) / sum(z^2)
+      first <- c(first_gamma1 = slope, r_squared = r_squared, floored = sum(floored))
+      if (!is.null(rules$pretest_alpha)) {
+        set_aside <- set_aside || stats::pchisq(n * r_squared, 1, lower.tail = FALSE) > rules$pretest_alpha
+      }
+    }
+    gamma1 <- if (set_aside) 0 else slope
+    root_q <- exp(-gamma1 * x / 2)
+    settled <- set_aside || (rules$converge && abs(gamma1 - previous) < 1e-11)
+    if (settled) break
+    previous <- gamma1
+  }
+  if (rules$converge && !settled) return(NULL)
+  level <- if (rules$gamma_glm) log(sum(d * root_q^2) / n) else sum(log_d) / n
+  list(root_q = root_q, gamma0 = level - gamma1 * sum(log_s2) / n, gamma1 = gamma1, first = first)
+}
+
+# Step 4 by lm and sandwich, for every result that is not random. sandwich multiplies cross-products, which squares
+# the condition number, so lm gets the design in a basis that the weights make orthogonal.
+by_sandwich <- function(V, y, root_q, type, fit) {
+  basis <- backsolve(fit$qr, diag(sqrt(length(y)), ncol(V)), k = ncol(V))
+  columns <- V %*% basis
+  q <- rep_len(root_q^2, length(y))
+  model <- stats::lm(y ~ 0 + columns, weights = q)
+  covariance <- if (type == "model") stats::vcov(model) else sandwich::vcovHC(model, type = type)
+  list(coefficients = drop(basis %*% stats::coef(model)), covariance = basis %*% covariance %*% t(basis))
+}
+
+# Step 4 straight from its formula, for the thousands of refits in resampling and imputation.
+by_formula <- function(V, y, root_q, type, fit) {
+  n <- nrow(V)
+  k <- ncol(V)
+  B <- chol2inv(fit$qr, k)
+  r <- fit$residuals
+  if (type == "model") return(list(coefficients = fit$coefficients, covariance = B * sum(r^2) / (n - k)))
+  influence <- (V * root_q) %*% B
+  factor <- switch(type,
+    HC0 = 1,
+    HC1 = n / (n - k),
+    HC2 = 1 / (1 - leverage(V, root_q, fit)),
+    HC3 = 1 / (1 - leverage(V, root_q, fit))^2
+  )
+  list(coefficients = fit$coefficients, covariance = crossprod(influence * (r * sqrt(factor))))
+}
+
+leverage <- function(V, root_q, fit) {
+  .colSums(backsolve(fit$qr, t(V * root_q), k = ncol(V), transpose = TRUE)^2, ncol(V), nrow(V))
+}
+
+# One of the four fits, in the trial's standardized units, or NULL when it is refused.
+fit_method <- function(trial, method, rules, engine, design = make_design(trial, method, rules)) {
+  V <- design$V
+  weights <- if (method == "weighted_procova") fit_weights(V, trial$y, trial$log_s2, rules) else list(root_q = 1)
+  if (is.null(weights)) return(NULL)
+  fit <- least_squares(V, trial$y, weights$root_q)
+  if (is.null(fit)) return(NULL)
+  if (rules$standard_error %in% c("HC2", "HC3") && max(leverage(V, weights$root_q, fit)) >= 1 - 1e-8) return(NULL)
+  solved <- engine(V, trial$y, weights$root_q, rules$standard_error, fit)
+
+  treatments <- 2:design$arms
+  covariance <- solved$covariance[treatments, treatments, drop = FALSE]
+  if (!is.null(design$products)) {
+    b <- matrix(solved$coefficients[design$products], ncol = length(treatments))
+    covariance <- covariance + crossprod(b, design$S %*% b) / nrow(V)
+  }
+  variance <- diag(covariance, names = FALSE)
+  if (!all(variance > 1e-28)) return(NULL) # Zero but for rounding.
+  list(
+    effect = solved$coefficients[treatments], error = sqrt(variance), covariance = covariance,
+    df = nrow(V) - ncol(V), weights = weights, solved = solved
+  )
+}
+
+must_fit <- function(trial, method, ...) fit_method(trial, method, ...) %or% fail("the ", method, " fit is refused.")
+
+# x and m are centred, so an arm's adjusted mean is the intercept plus the arm's coefficient.
+adjusted_means <- function(fit) {
+  arms <- seq_len(length(fit$effect) + 1)
+  contrast <- diag(length(arms))
+  contrast[, 1] <- 1
+  variance <- rowSums(contrast %*% fit$solved$covariance[arms, arms] * contrast)
+  list(estimate = drop(contrast %*% fit$solved$coefficients[arms]), variance = pmax(variance, 0))
+}
+
+# Step 5. The interval, in the outcome's own units.
+interval <- function(estimate, error, df, rules, unit, origin = 0) {
+  reach <- stats::qt(rules$tail, df, lower.tail = FALSE) * error
+  estimate <- origin + unit * estimate
+  cbind(estimate = estimate, std_error = unit * error, conf_low = estimate - unit * reach, conf_high = estimate + unit * reach)
+}
+
+t_statistic <- function(fit, trial, rules) (fit$effect - rules$null / trial$unit) / fit$error
+
+# How far a statistic speaks against the hypothesis.
+extremity <- function(t, rules) if (rules$sides == 2) abs(t) else rules$direction * t
+
+t_p_value <- function(t, df, rules) rules$sides * stats::pt(extremity(t, rules), df, lower.tail = FALSE)
+
+# The output for a matrix with a column a quantity, whose rows are the treatments or all arms.
+arm_rows <- function(part, method, trial, values, item = "", mc_error = NULL, draws = NA) {
+  arms <- utils::tail(trial$arm_names, nrow(values))
+  cells <- stats::setNames(as.vector(values), rep(colnames(values), each = nrow(values)))
+  output_rows(part, cells, method, rep(arms, ncol(values)), item, as.vector(mc_error %or% NA), draws)
+}
+
+fit_rows <- function(trial, method, fit, rules) {
+  t <- t_statistic(fit, trial, rules)
+  effects <- cbind(
+    n = length(trial$y), interval(fit$effect, fit$error, fit$df, rules, trial$unit),
+    df = fit$df, statistic = t, p_value = t_p_value(t, fit$df, rules)
+  )
+  if (method == "weighted_procova") {
+    effects <- cbind(effects, gamma0 = fit$weights$gamma0 + 2 * log(trial$unit), gamma1 = fit$weights$gamma1)
+  }
+  means <- adjusted_means(fit)
+  rbind(
+    arm_rows("effect", method, trial, effects),
+    arm_rows("mean", method, trial, interval(means$estimate, sqrt(means$variance), fit$df, rules, trial$unit, trial$origin))
+  )
+}
+
+weights_rows <- function(weights) output_rows("weights", c(gamma1 = weights$gamma1, weights$first), "weighted_procova")
+
+# The weighted minus the PROCOVA estimate. Each participant's influence is the arm's entry of B v r.
+estimand_rows <- function(trial, fits, rules) {
+  weighted <- fits$weighted_procova
+  if (weighted$weights$gamma1 == 0) return(NULL)
+  design <- make_design(trial, "procova", rules)
+  influence <- function(root_q) {
+    fit <- least_squares(design$V, trial$y, root_q)
+    B <- chol2inv(fit$qr, ncol(design$V))
+    (design$V * root_q) %*% B[, 2:design$arms, drop = FALSE] * fit$residuals
+  }
+  gap <- weighted$effect - fits$procova$effect
+  error <- sqrt(colSums((influence(weighted$weights$root_q) - influence(1))^2))
+  p_value <- 2 * stats::pt(-abs(gap / error), weighted$df)
+  arm_rows("estimand", "weighted_procova", trial, cbind(estimate = trial$unit * gap, std_error = trial$unit * error, p_value))
+}
+
+
+# ---- 6 Resampling ----------------------------------------------------------------------------------------------------
+
+draw_count <- function(rules) max(1999, ceiling(20 / rules$tail - 1e-9))
+
+randomization_rows <- function(trial, fits, rules, seed) {
+  use_seed(seed)
+  draws <- draw_count(rules)
+  rows_for(seq_along(trial$arm_names)[-1], function(arm) {
+    observed <- vapply(fits, function(fit) extremity(t_statistic(fit, trial, rules)[arm - 1], rules), 0)
+    permuted <- trial
+    permuted$y <- trial$y - (trial$arm == arm) * rules$null / trial$unit
+    pair <- which(trial$arm %in% c(1, arm))
+    pair <- pair[order(trial$stratum[pair])]
+    count <- 0 * observed
+    for (draw in seq_len(draws)) {
+      shuffled <- pair[order(trial$stratum[pair], stats::runif(length(pair)), method = "radix")]
+      permuted$arm[pair] <- trial$arm[shuffled]
+      for (method in rules$methods) {
+        fit <- fit_method(permuted, method, rules, by_formula)
+        extreme <- is.null(fit) || extremity(fit$effect[arm - 1] / fit$error[arm - 1], rules) >= observed[[method]] - 1e-9
+        count[[method]] <- count[[method]] + extreme
+      }
+    }
+    p <- stats::setNames((1 + count) / (1 + draws), rep("p_value", length(count)))
+    output_rows("randomization", p, rules$methods, trial$arm_names[arm], mc_error = sqrt(p * (1 - p) / draws), draws = draws)
+  })
+}
+
+bootstrap_rows <- function(trial, fits, rules, seed) {
+  use_seed(seed)
+  draws <- draw_count(rules)
+  # In the order `sorted`, a participant's cell of arm and stratum starts at `start` and has `size` members.
+  cell <- trial$arm + length(trial$arm_names) * as.double(trial$stratum)
+  sorted <- order(cell)
+  start <- match(cell, cell[sorted])
+  size <- tabulate(start, length(cell))[start]
+  t_star <- array(NA_real_, c(draws, length(fits), length(trial$arm_names) - 1))
+  resampled <- trial
+  for (draw in seq_len(draws)) {
+    rows <- sorted[start + floor(size * stats::runif(length(cell)))]
+    resampled$y <- trial$y[rows]
+    resampled$baseline <- trial$baseline[rows, , drop = FALSE]
+    resampled$log_s2 <- trial$log_s2[rows]
+    for (i in seq_along(fits)) {
+      fit <- fit_method(resampled, rules$methods[i], rules, by_formula)
+      if (!is.null(fit)) t_star[draw, i, ] <- (fit$effect - fits[[i]]$effect) / fit$error
+    }
+  }
+
+  rows_for(seq_along(fits), function(i) {
+    rows_for(seq_along(fits[[i]]$effect), function(j) {
+      t <- sort(t_star[, i, j]) # This drops the refused draws.
+      B <- length(t)
+      if (B < draws / 2) fail("most bootstrap draws of the ", rules$methods[i], " fit are refused.")
+      observed <- t_statistic(fits[[i]], trial, rules)[j]
+      one_sided <- (1 + c(sum(t <= observed), sum(t >= observed))) / (1 + B)
+      one_sided <- if (rules$sides == 2) min(one_sided) else one_sided[1 + (rules$direction > 0)]
+      r <- floor((B + 1) * rules$tail + 1e-9)
+      ranks <- c(conf_low = B + 1 - r, conf_high = r)
+      reach <- ceiling(2 * sqrt(B * rules$tail * (1 - rules$tail)))
+      error <- trial$unit * fits[[i]]$error[j]
+      limits <- stats::setNames(trial$unit * fits[[i]]$effect[j] - error * t[ranks], names(ranks))
+      mc_error <- c(
+        rules$sides * sqrt(one_sided * (1 - one_sided) / B),
+        error * (t[pmin(ranks + reach, B)] - t[pmax(ranks - reach, 1)]) / 4
+      )
+      values <- c(p_value = min(1, rules$sides * one_sided), limits)
+      output_rows("bootstrap", values, rules$methods[i], trial$arm_names[j + 1], mc_error = mc_error, draws = B)
+    })
+  })
+}
+
+
+# ---- 7 Multiple imputation -------------------------------------------------------------------------------------------
+
+# Returns a function that gives one arm's outcomes, newly completed at each call. `visits` has a column a visit, the
+# outcome last. Each row is scaled by the root of its weight, which leaves ordinary regressions.
+#
+# Only the gaps need a Markov chain. Given them, the pattern is monotone and the parameters are drawn exactly. One
+# chain serves all imputations, thinned so that they are as good as independent.
+arm_imputer <- function(visits, baseline, root_q) {
+  outcome <- visits[, ncol(visits)]
+  if (!anyNA(outcome)) return(function() outcome)
+  Z <- cbind(1, orthogonal_basis(baseline)$columns) * root_q
+  Y <- visits * root_q
+  fixed <- seq_len(ncol(Z))
+  visit_numbers <- seq_len(ncol(Y))
+  seen <- !is.na(Y)
+  if (any(colSums(seen) < ncol(Z) + visit_numbers + 2)) fail("too few values are observed to impute from.")
+  last_seen <- max.col(cbind(TRUE, seen), "last") - 1
+  gap <- !seen & col(seen) < last_seen
+  with_gap <- which(rowSums(gap) > 0)
+  patterns <- split(with_gap, apply(seen[with_gap, , drop = FALSE], 1, paste, collapse = ""))
+  attended <- lapply(visit_numbers, function(j) which(last_seen >= j))
+  Y[!seen] <- 0
+
+  # The model as Y L = Z A + standard normal noise, where L is upper triangular and column j is visit j's regression.
+  draw_parameters <- function() {
+    L <- matrix(0, ncol(Y), ncol(Y))
+    A <- matrix(0, ncol(Z), ncol(Y))
+    both <- cbind(Z, Y)
+    for (j in visit_numbers) {
+      k <- ncol(Z) + j - 1
+      fit <- .lm.fit(both[attended[[j]], seq_len(k), drop = FALSE], Y[attended[[j]], j])
+      if (fit$rank < k) fail("an imputation regression is singular.")
+      sigma <- sqrt(sum(fit$residuals^2) / stats::rchisq(1, length(attended[[j]]) - k))
+      sigma <- max(sigma, 1e-12) # A visit that is predicted exactly.
+      beta <- fit$coefficients + sigma * backsolve(fit$qr, stats::rnorm(k), k = k)
+      A[, j] <- beta[fixed] / sigma
+      L[seq_len(j), j] <- c(-beta[-fixed], 1) / sigma
+    }
+    list(L = L, A = A)
+  }
+
+  # Given the visits up to the last one seen, the gaps are normal: least squares on freshly drawn noise.
+  draw_gaps <- function(model) {
+    for (rows in patterns) {
+      upto <- seq_len(last_seen[rows[1]])
+      open <- which(gap[rows[1], ])
+      known <- Y[rows, upto, drop = FALSE]
+      known[, open] <- 0
+      target <- Z[rows, , drop = FALSE] %*% model$A[, upto, drop = FALSE] - known %*% model$L[upto, upto] + stats::rnorm(length(known))
+      Y[rows, open] <<- t(.lm.fit(t(model$L[open, upto, drop = FALSE]), t(target), tol = 0)$coefficients)
+    }
+  }
+
+  # The chain forgets at about the rate of the share of rows with a gap. Its square root is taken, for safety.
+  share <- max(vapply(visit_numbers, function(j) mean(rowSums(gap[attended[[j]], seq_len(j), drop = FALSE]) > 0), 0))
+  thinning <- if (share > 0) ceiling(log(0.02) / log(sqrt(min(share, 0.95)))) else 0
+  advance <- function(rounds) for (round in seq_len(rounds)) draw_gaps(draw_parameters())
+  advance(20 * thinning)
+
+  function() {
+    advance(thinning)
+    model <- draw_parameters()
+    completed <- Y
+    for (j in visit_numbers) {
+      rows <- which(last_seen < j)
+      before <- seq_len(j - 1)
+      expected <- Z[rows, , drop = FALSE] %*% model$A[, j] - completed[rows, before, drop = FALSE] %*% model$L[before, j]
+      completed[rows, j] <- (expected + stats::rnorm(length(rows))) / model$L[j, j]
+    }
+    ifelse(is.na(outcome), completed[, ncol(Y)] / root_q, outcome)
+  }
+}
+
+# Rubin's rules with Barnard and Rubin's degrees of freedom, and the jackknife error of each result. `estimates` and
+# `variances` have a row an imputation and a column an arm.
+pooled_rows <- function(part, method, trial, rules, estimates, variances, df, origin = 0, item = "") {
+  pool <- function(M, estimate, within, between) {
+    total <- within + (1 + 1 / M) * between
+    lambda <- (1 + 1 / M) * between / total
+    pooled_df <- 1 / (lambda^2 / (M - 1) + (df + 3) / (df * (df + 1) * (1 - lambda)))
+    interval(estimate, sqrt(total), pooled_df, rules, 1)
+  }
+  M <- nrow(estimates)
+  values <- mc_error <- NULL
+  for (j in seq_len(ncol(estimates))) {
+    average <- mean(estimates[, j])
+    away <- estimates[, j] - average
+    W <- variances[, j]
+    values <- rbind(values, pool(M, average, mean(W), sum(away^2) / (M - 1)))
+    without_one <- pool(M - 1, -away / (M - 1), (sum(W) - W) / (M - 1), pmax(sum(away^2) - away^2 * M / (M - 1), 0) / (M - 2))
+    mc_error <- rbind(mc_error, sqrt(colSums(centre(without_one)^2) * (M - 1) / M))
+  }
+  values <- trial$unit * values + rep(origin * (colnames(values) != "std_error"), each = nrow(values))
+  arm_rows(part, method, trial, values, item, trial$unit * mc_error, M)
+}
+
+imputation_rows <- function(set, missing, rules) {
+  trial <- make_trial(set, seq_along(set$ids))
+  root_q <- rep(1, length(trial$y))
+  weights <- NULL
+  if (!is.null(set$twin)) {
+    observed <- make_trial(set, which(!is.na(set$y)), drop_redundant = TRUE)
+    weights <- fit_weights(make_design(observed, "procova", rules)$V, observed$y, observed$log_s2, rules) %or%
+      fail("the weighted fit to the participants with an outcome is refused.")
+    root_q <- exp(-weights$gamma1 * (trial$log_s2 - mean(trial$log_s2)) / 2)
+  }
+
+  use_seed(number(missing$seed))
+  visits <- do.call(cbind, c(lapply(set$auxiliary, standardize), list(trial$y)))
+  members <- split(seq_along(trial$y), trial$arm)
+  imputers <- lapply(members, function(rows) {
+    arm_imputer(visits[rows, , drop = FALSE], trial$baseline[rows, , drop = FALSE], root_q[rows])
+  })
+
+  # Shifts of the imputed outcomes: the plan's delta for each arm, and one unit in the tipping-point arms.
+  imputed <- is.na(trial$y) / trial$unit
+  delta <- imputed * vapply(trial$arm_names, function(arm) number(missing$delta[[arm]], 0), 0, USE.NAMES = FALSE)[trial$arm]
+  tipped <- imputed * (trial$arm_names %in% (unlist(missing$tipping_point$arms) %or% trial$arm_names[-1]))[trial$arm]
+  tips <- number(missing$tipping_point$deltas)
+
+  # Each completed set gets every fit, and then the deciding fit at each tipping-point delta.
+  methods <- c(rules$methods, rep(rules$deciding, length(tips)))
+  shifts <- c(rep(0, length(rules$methods)), tips)
+  designs <- sapply(rules$methods, function(method) make_design(trial, method, rules), simplify = FALSE)
+  results <- lapply(seq_len(min(max(number(missing$imputations), 200), 500)), function(imputation) {
+    y <- trial$y
+    for (arm in seq_along(members)) y[members[[arm]]] <- imputers[[arm]]()
+    lapply(seq_along(methods), function(i) {
+      trial$y <- y + delta + shifts[i] * tipped
+      fit <- must_fit(trial, methods[i], rules, by_formula, designs[[methods[i]]])
+      c(list(effect = fit$effect, effect_variance = fit$error^2), if (i <= length(rules$methods)) adjusted_means(fit))
+    })
+  })
+
+  rbind(
+    if (!is.null(weights)) weights_rows(weights),
+    rows_for(seq_along(methods), function(i) {
+      across <- function(name) do.call(rbind, lapply(results, function(result) result[[i]][[name]]))
+      pooled <- function(part, estimate, variance, ...) {
+        V <- designs[[methods[i]]]$V
+        pooled_rows(part, methods[i], trial, rules, across(estimate), across(variance), as.double(nrow(V) - ncol(V)), ...)
+      }
+      if (i > length(rules$methods)) return(pooled("tipping", "effect", "effect_variance", item = i - length(rules$methods)))
+      rbind(
+        arm_rows("effect", methods[i], trial, cbind(n = rep(length(trial$y), length(members) - 1))),
+        pooled("effect", "effect", "effect_variance"),
+        pooled("mean", "estimate", "variance", origin = trial$origin)
+      )
+    })
+  )
+}
+
+
+# ---- 8 Subgroups -----------------------------------------------------------------------------------------------------
+
+# Welch's test that the levels share one effect.
+welch_test <- function(estimate, error, df) {
+  L <- length(estimate)
+  u <- (error[1] / error)^2
+  away <- (estimate - sum(u * estimate) / sum(u)) / error
+  lambda <- sum((1 - u / sum(u))^2 / df)
+  statistic <- sum(away^2) / (L - 1) / (1 + 2 * (L - 2) * lambda / (L^2 - 1))
+  df <- (L^2 - 1) / (3 * lambda)
+  c(statistic = statistic, df = df, p_value = stats::pf(statistic, L - 1, df, lower.tail = FALSE))
+}
+
+subgroup_rows <- function(study, set, subgroup, index, rules) {
+  analysed <- which(!is.na(set$y))
+  level <- if (length(subgroup$cuts)) {
+    1L + findInterval(variable_values(study, set$ids[analysed], subgroup), number(subgroup$cuts))
+  } else {
+    variable_values(study, set$ids[analysed], subgroup, labels_at)
+  }
+  levels <- unique(level[!is.na(level)])
+  members <- split(analysed, match(level, levels))
+  fitted <- lapply(seq_along(levels), function(i) {
+    if (min(tabulate(set$arm[members[[i]]], length(set$arm_names))) < 5) return(NULL)
+    trial <- make_trial(set, members[[i]], drop_redundant = TRUE)
+    fit <- fit_method(trial, rules$deciding, rules, by_sandwich)
+    if (is.null(fit)) return(NULL)
+    values <- cbind(n = length(trial$y), df = fit$df, interval(fit$effect, fit$error, fit$df, rules, trial$unit))
+    list(item = paste0(index, ":", levels[i]), values = values)
+  })
+  fitted <- Filter(Negate(is.null), fitted)
+  rows <- rows_for(fitted, function(level) arm_rows("subgroup", rules$deciding, set, level$values, level$item))
+  if (length(fitted) < 2) return(rows)
+  tests <- rows_for(seq_along(set$arm_names[-1]), function(j) {
+    across <- function(quantity) vapply(fitted, function(level) level$values[j, quantity], 0)
+    welch_test(across("estimate"), across("std_error"), across("df"))
+  })
+  rbind(rows, arm_rows("heterogeneity", rules$deciding, set, tests, index))
+}
+
+
+# ---- 9 The decision --------------------------------------------------------------------------------------------------
+
+# The chance that the most extreme of the arms' t statistics exceeds each observed one, to an absolute 1e-5.
+dunnett_p_values <- function(test) {
+  need("mvtnorm", "for Dunnett's test")
+  use_seed(1)
+  arms <- length(test$t)
+  vapply(seq_len(arms), function(j) {
+    bounds <- c(test$p[j], min(1, arms * test$p[j]))
+    if (diff(bounds) < 1e-7) return(bounds[2])
+    limit <- rep(extremity(test$t[j], test$rules), arms)
+    inside <- mvtnorm::pmvt(
+      lower = if (test$rules$sides == 2) -limit else rep(-Inf, arms), upper = limit, df = test$df,
+      corr = stats::cov2cor(test$covariance), algorithm = mvtnorm::GenzBretz(maxpts = 1e8, abseps = 1e-5)
+    )
+    if (attr(inside, "error") > 1e-5) fail("Dunnett's probability did not converge.")
+    min(max(1 - inside[1], bounds[1]), bounds[2])
+  }, 0)
+}
+
+# `tests` holds each analysis's deciding t test under its id, or NULL when its p-value is random.
+decision_rows <- function(tests, families) {
+  rows_of <- function(id, values) cbind(id, arm_rows("decision", tests[[id]]$rules$deciding, tests[[id]], values))
+  wrong_side <- function(test) test$rules$direction != 0 & test$rules$direction * test$t <= 0
+  nominal <- setdiff(names(tests), unlist(lapply(families, `[[`, "analyses")))
+  rows <- rows_for(nominal, function(id) {
+    test <- tests[[id]]
+    rows_of(id, cbind(verdict = test$p <= test$rules$alpha & !wrong_side(test)) + 0)
+  })
+
+  earlier <- 0 # The largest adjusted p-value of the earlier families.
+  gate_open <- TRUE
+  for (family in families) {
+    ids <- unlist(family$analyses)
+    if (!all(ids %in% names(tests))) break
+    rules <- tests[[ids[1]]]$rules
+    wrong <- unlist(lapply(tests[ids], wrong_side), use.names = FALSE)
+    p <- if (family$method == "dunnett") dunnett_p_values(tests[[ids]]) else unlist(lapply(tests[ids], `[[`, "p"), use.names = FALSE)
+    if (rules$sides == 2) p[wrong] <- 1
+    adjusted <- pmax(earlier, switch(family$method,
+      co_primary = rep(max(p), length(p)),
+      fixed_sequence = cummax(p),
+      holm = stats::p.adjust(p, "holm"),
+      dunnett = p,
+      fail("there is no family method ", family$method, ".")
+    ))
+    met <- adjusted <= rules$alpha & !wrong
+    verdict <- if (gate_open) as.double(met) else rep(-1, length(p))
+    if (family$method == "fixed_sequence") verdict[cumsum(!met) - (!met) > 0] <- -1
+    owner <- rep(ids, each = length(p) / length(ids))
+    rows <- rbind(rows, rows_for(ids, function(id) rows_of(id, cbind(verdict, p_adjusted = adjusted)[owner == id, , drop = FALSE])))
+    earlier <- max(adjusted)
+    gate_open <- gate_open && all(met)
+  }
+  rows
+}
+
+
+# ---- 10 The study ----------------------------------------------------------------------------------------------------
+
+count_rows <- function(set) {
+  by_arm <- function(counted) tabulate(set$arm[counted], length(set$arm_names))
+  rbind(
+    arm_rows("count", "", set, cbind(population = by_arm(TRUE), observed = by_arm(!is.na(set$y)))),
+    rows_for(seq_along(set$auxiliary), function(i) arm_rows("count", "", set, cbind(observed = by_arm(!is.na(set$auxiliary[[i]]))), i))
+  )
+}
+
+# An analysis's rows, and the test that decides it unless that is random.
+run_analysis <- function(study, analysis) {
+  rules <- read_rules(analysis)
+  set <- read_analysis_set(study, analysis)
+  if (rules$imputed) return(list(rows = rbind(count_rows(set), imputation_rows(set, analysis$missing, rules))))
+
+  trial <- make_trial(set, which(!is.na(set$y)))
+  fits <- sapply(rules$methods, function(method) must_fit(trial, method, rules, by_sandwich), simplify = FALSE)
+  rows <- rbind(
+    count_rows(set),
+    rows_for(rules$methods, function(method) fit_rows(trial, method, fits[[method]], rules)),
+    if (!is.null(set$twin)) rbind(weights_rows(fits$weighted_procova$weights), estimand_rows(trial, fits, rules)),
+    if (!is.null(analysis$randomization_test)) randomization_rows(trial, fits, rules, number(analysis$randomization_test$seed)),
+    if (!is.null(analysis$bootstrap)) bootstrap_rows(trial, fits, rules, number(analysis$bootstrap$seed)),
+    rows_for(seq_along(analysis$subgroups), function(i) subgroup_rows(study, set, analysis$subgroups[[i]], i, rules))
+  )
+  fit <- fits[[rules$deciding]]
+  t <- t_statistic(fit, trial, rules)
+  test <- list(t = t, p = t_p_value(t, fit$df, rules), df = fit$df, covariance = fit$covariance, rules = rules, arm_names = set$arm_names)
+  list(rows = rows, test = if (rules$decided_by == "t_test") test)
+}
+
+main <- function(arguments) {
+  if (!length(arguments) %in% 2:3) fail("Usage: Rscript crosscheck.R STUDY OUT.csv [HINTS.json]")
+  need("sandwich", "for the standard errors")
+  need("yaml", "to read the plan")
+  cat(sprintf("R %s, sandwich %s\n", format(getRversion()), format(utils::packageVersion("sandwich"))))
+
+  plan <- within_place("sap.yaml", parse_yaml(read_text(path_from(arguments[1], "sap.yaml"))))
+  if (!identical(number(plan$sap_version), 1)) fail("This script reads only plans with sap_version 1.")
+  hints <- if (length(arguments) == 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
+  if (!is.null(hints) && !identical(number(hints$format_version), 1)) fail("This script reads only hints with format_version 1.")
+  study <- read_study(arguments[1], plan, hints, dirname(arguments[3]))
+
+  rows <- NULL
+  tests <- list()
+  for (analysis in plan$analyses) {
+    result <- within_place(paste("analysis", analysis$id), run_analysis(study, analysis))
+    rows <- rbind(rows, cbind(analysis$id, result$rows))
+    tests[[analysis$id]] <- result$test
+  }
+  write_output(rbind(rows, decision_rows(tests, plan$multiplicity)), arguments[2])
+}
+
+tryCatch(main(commandArgs(trailingOnly = TRUE)), error = function(error) {
+  writeLines(gsub("[\r\n]+", " ", conditionMessage(error), useBytes = TRUE), stderr(), useBytes = TRUE)
+  quit(save = "no", status = error[["status"]] %or% 1L)
+})
