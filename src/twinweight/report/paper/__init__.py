@@ -1,0 +1,1 @@
+"""The report that sets our reproduction of the paper beside its printed figures."""
