@@ -1,0 +1,1217 @@
+"""Recompute a twinweight study from its plan and its own files, with statsmodels.
+
+    python crosscheck.py STUDY OUT.csv [HINTS.json]
+
+STUDY is the folder that holds sap.yaml. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and
+1 otherwise; the reason is the last line of standard error. The script uses no code of twinweight. It follows the
+manual's pages plan.md, data.md, method.md and cross-checks.md, and reads in this order:
+
+    1. The plan          4. The fits, by statsmodels       7. Multiple imputation
+    2. The files         5. Many fits at once, by NumPy    8. The decision
+    3. The analysis set  6. Resampling                     9. The output
+"""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+try:
+    import numpy as np
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    import yaml
+    from numpy.typing import NDArray
+    from scipy import linalg, special, stats
+    from statsmodels.regression.linear_model import OLS, WLS
+except ImportError as absent:
+    print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
+    sys.exit(3)
+
+Array = NDArray[Any]
+Keys = dict[str, Any]  # a mapping of the plan or the hints
+WEIGHTED = "weighted_procova"
+
+
+class Stop(Exception):
+    """The script cannot go on without guessing."""
+
+
+class Refused(Stop):
+    """A fit is not defined, by the rules of method.md."""
+
+
+# ======================================================================================================================
+# 1. The plan
+# ======================================================================================================================
+# PyYAML follows YAML 1.1, in which `no` is false, `001` is 1 and `1e-6` is text. So it only parses here: every scalar
+# stays the text that was written, and is turned into a number where a number is used.
+
+PLAN_NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+LONG_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{16,}")
+
+
+class PlanNumber(str):
+    """An unquoted number of the plan, as it was written."""
+
+
+class PlanParser(yaml.BaseLoader):
+    """Lifts two limits that YAML 1.2 does not have: `{label: Why?}` is legal, and so is an anchor like `&week.24`."""
+
+    def scan_plain(self) -> Any:
+        peek = super().peek
+        self.peek = lambda index=0: peek(index).replace("?", "_")  # only the search for the scalar's end sees this
+        try:
+            return super().scan_plain()
+        finally:
+            del self.peek
+
+    def scan_anchor(self, token: Any) -> Any:
+        start, length = self.get_mark(), 1
+        while self.peek(length) not in "\0 \t\r\n,[]{}":
+            length += 1
+        name = self.prefix(length)[1:]
+        self.forward(length)
+        return token(name, start, self.get_mark())
+
+
+def decode(raw: bytes, encoding: str = "utf-8") -> str:
+    """Text in the encoding that its byte-order mark names, or else in the given one."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    return raw.decode("utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else encoding)
+
+
+def read_plan(path: Path) -> Keys:
+    parser = PlanParser(decode(path.read_bytes()))
+    while parser.check_event(yaml.StreamStartEvent, yaml.DocumentStartEvent):
+        parser.get_event()
+    return plan_value(parser, {})
+
+
+def plan_value(parser: PlanParser, anchors: Keys) -> Any:
+    event = parser.get_event()
+    if isinstance(event, yaml.AliasEvent):
+        return anchors[event.anchor]
+    if event.tag is not None:
+        raise Stop(f"The plan has the tag {event.tag}.")
+    if isinstance(event, yaml.ScalarEvent):
+        value = plan_scalar(event.value) if event.style is None else event.value
+    elif isinstance(event, yaml.SequenceStartEvent):
+        value = []
+        while not parser.check_event(yaml.SequenceEndEvent):
+            value.append(plan_value(parser, anchors))
+        parser.get_event()
+    else:
+        own: Keys = {}
+        while not parser.check_event(yaml.MappingEndEvent):
+            written = getattr(parser.peek_event(), "value", None)
+            key = plan_value(parser, anchors) or written  # a column may be called NULL
+            if key in own:
+                raise Stop(f"The plan repeats the key {key}.")
+            own[key] = plan_value(parser, anchors)
+        parser.get_event()
+        value = own.pop("<<", {}) | own
+    if event.anchor is not None:
+        anchors[event.anchor] = value
+    return value
+
+
+def plan_scalar(text: str) -> str | None:
+    if text in ("null", "Null", "NULL", "~", ""):
+        return None
+    return PlanNumber(text) if PLAN_NUMBER.fullmatch(text) and not LONG_WHOLE_NUMBER.fullmatch(text) else text
+
+
+def switch(value: str | None) -> bool:
+    """A switch of the plan, which is off unless it is set."""
+    if value is not None and value.lower() not in ("true", "false"):
+        raise Stop(f"A switch must be true or false, not {value}.")
+    return value is not None and value.lower() == "true"
+
+
+def whole(value: str) -> int:
+    return int(value) if value.isdigit() else int(float(value))
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How one analysis is fitted and tested."""
+
+    method: str
+    standard_error: str
+    interactions: bool
+    residual_floor: float
+    gamma_glm: bool
+    converge: bool
+    rounds: int
+    pretest_alpha: float | None
+    drop_negative_slope: bool
+    alpha: float
+    sides: int
+    benefit: int  # 1 if higher outcomes are better, -1 if lower, 0 if the plan does not say
+    null_value: float
+    decided_by: str
+
+    @property
+    def tail(self) -> float:
+        """The chance that the interval leaves on each side."""
+        return self.alpha / self.sides
+
+
+def rules_of(analysis: Keys) -> Rules:
+    weighting, hypothesis = analysis.get("weighting") or {}, analysis.get("hypothesis") or {}
+    iterations, pretest = weighting.get("iterations", "1"), weighting.get("pretest_alpha")
+    benefit = {"higher": 1, "lower": -1, None: 0}[hypothesis.get("benefit")]
+    side_of_margin = {"superiority": benefit, "non_inferiority": -benefit}[hypothesis.get("type", "superiority")]
+    return Rules(
+        method=analysis["method"],
+        standard_error=analysis["standard_error"],
+        interactions=switch(analysis.get("interactions")),
+        residual_floor=float(weighting.get("residual_floor", 1e-6)),
+        gamma_glm={"log_ols": False, "gamma_glm": True}[weighting.get("skedastic_fit", "log_ols")],
+        converge=iterations == "converge",
+        rounds=200 if iterations == "converge" else whole(iterations),
+        pretest_alpha=None if pretest is None else float(pretest),
+        drop_negative_slope={"keep": False, "unweighted": True}[weighting.get("negative_slope", "keep")],
+        alpha=float(analysis["alpha"]),
+        sides=whole(hypothesis.get("sides", "2")),
+        benefit=benefit,
+        null_value=side_of_margin * float(hypothesis.get("margin", 0)),
+        decided_by=hypothesis.get("decided_by", "t_test"),
+    )
+
+
+# ======================================================================================================================
+# 2. The files
+# ======================================================================================================================
+# A table is a dict of Arrow columns, each of text or of doubles, in which a blank cell is null.
+
+Column = Any
+Table = dict[str, Column]
+
+
+def read_table(path: Path, layout: Keys, names: list[str]) -> Table:
+    from pyarrow import csv as arrow_csv
+
+    options = arrow_csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, pa.string()))
+    table = arrow_csv.read_csv(path, convert_options=options)
+    return {name: pc.if_else(pc.equal(table[name], ""), None, table[name]) for name in names}
+
+
+def as_text(column: Column) -> Column:
+    return column
+
+
+def as_numbers(column: Column, name: str) -> Array:
+    return pc.cast(pc.if_else(pc.equal(column, "NA"), None, column), pa.float64()).to_numpy()
+
+
+def matches(column: Column, wanted: list[str | None]) -> Array:
+    return pc.is_in(column, pa.array([value or None for value in wanted], pa.string())).to_numpy()
+
+
+# ======================================================================================================================
+# 3. The analysis set
+# ======================================================================================================================
+
+
+class Study:
+    """The plan, and the columns of each table that it names."""
+
+    def __init__(self, folder: Path, hints_file: Path | None) -> None:
+        self.plan = read_plan(folder / "sap.yaml")
+        self.participants: Keys = self.plan["participants"]
+        self.id: str = self.participants["id"]
+        self.arms: list[str] = [self.participants["control"], *self.participants["treatments"]]
+        hints = json.loads(decode(hints_file.read_bytes())) if hints_file else {}
+        self.predictions = {key: hints_file.parent / name for key, name in hints.get("predictions", {}).items()}
+        self.tables: dict[str, Table] = {}
+        for name, columns in self.needed_columns().items():
+            entry = self.plan["tables"][name]
+            entry = entry if isinstance(entry, dict) else {"path": entry}
+            layout = entry | hints.get("tables", {}).get(name, {})
+            self.tables[name] = read_table(folder / entry["path"], layout, sorted(columns))
+
+    def table_name(self, variable: Keys) -> str:
+        return variable.get("table") or self.participants["table"]
+
+    def population_filter(self, analysis: Keys) -> Keys:
+        return (analysis.get("population") or self.participants.get("population") or {}).get("where") or {}
+
+    def needed_columns(self) -> dict[str, set[str]]:
+        own = {self.id, self.participants["arm"], *(self.participants.get("strata") or [])}
+        needed = {self.participants["table"]: own}
+        for analysis in self.plan["analyses"]:
+            own.update(self.population_filter(analysis))
+            variables = [analysis["outcome"], *(analysis.get("covariates") or []), *(analysis.get("subgroups") or [])]
+            variables += (analysis.get("missing") or {}).get("auxiliary") or []
+            if analysis.get("twin") and not analysis["twin"].get("model"):
+                variables.append(analysis["twin"])
+            for variable in variables:
+                columns = needed.setdefault(self.table_name(variable), {self.id})
+                columns.update(variable.get("where") or {})
+                columns.update(filter(None, map(variable.get, ("column", "mean", "variance", "sd", "draws"))))
+        return needed
+
+
+def passing(table: Table, where: Keys) -> Array:
+    """Which rows pass every entry of a `where`."""
+    keep = np.ones(len(next(iter(table.values()))), dtype=bool)
+    for name, wanted in where.items():
+        keep &= matches(table[name], wanted if isinstance(wanted, list) else [wanted])
+    return keep
+
+
+def positions(texts: Column, among: Any) -> Array:
+    """Where each text stands in a list, or -1."""
+    return pc.index_in(texts, value_set=among).fill_null(-1).to_numpy()
+
+
+def levels_of(column: Column) -> tuple[Array, list[str]]:
+    """Each cell's level as a number (-1 for a blank), and the levels' texts."""
+    texts = as_text(column)
+    levels = pc.unique(texts).drop_null().sort()
+    return positions(texts, levels), levels.to_pylist()
+
+
+class Population:
+    """One analysis's participants, in the order of their identifiers, and their values."""
+
+    def __init__(self, study: Study, analysis: Keys) -> None:
+        self.study = study
+        table = study.tables[study.participants["table"]]
+        ids = as_text(table[study.id]).filter(passing(table, study.population_filter(analysis)))
+        if ids.null_count:
+            raise Stop(f"A participant has no {study.id}.")
+        self.ids = pc.unique(ids).sort()
+        self.size = len(self.ids)
+
+        arm = positions(as_text(table[study.participants["arm"]]), pa.array(study.arms))
+        self.arm = self.agreed(arm, study.participants["arm"])
+        if (self.arm < 0).any():
+            raise Stop(f"Participant {self.first(self.arm < 0)} is in none of the plan's arms.")
+        self.stratum = np.zeros(self.size, dtype=np.int64)
+        for name in study.participants.get("strata") or []:
+            level = self.agreed(levels_of(table[name])[0], name) + 1
+            self.stratum = np.unique(self.stratum * (level.max() + 1) + level, return_inverse=True)[1]
+
+    def first(self, chosen: Array) -> str:
+        return self.ids[int(np.argmax(chosen))].as_py()
+
+    def rows(self, table: Table, where: Keys) -> tuple[Array, Array]:
+        """Which rows pass and belong to the population, and whose each of those is."""
+        owner = positions(as_text(table[self.study.id]), self.ids)
+        keep = passing(table, where) & (owner >= 0)
+        return keep, owner[keep]
+
+    def agreed(self, codes: Array, name: str) -> Array:
+        """The one value that all of a participant's rows hold in the participants' table."""
+        keep, owner = self.rows(self.study.tables[self.study.participants["table"]], {})
+        value = np.empty(self.size, dtype=np.int64)
+        value[owner] = codes[keep]
+        if (value[owner] != codes[keep]).any():
+            raise Stop(f"A participant's rows disagree on {name}.")
+        return value
+
+    def cells(self, variable: Keys, name: str, table: Table | None = None) -> Column:
+        """A cell for each participant, which is null for those who have no row."""
+        table = table or self.study.tables[self.study.table_name(variable)]
+        keep, owner = self.rows(table, variable.get("where") or {})
+        repeated = np.bincount(owner, minlength=self.size) > 1
+        if repeated.any():
+            raise Stop(f"Participant {self.first(repeated)} has more than one row for {name}.")
+        row = np.full(self.size, -1)
+        row[owner] = np.flatnonzero(keep)
+        return table[name].take(pa.array(row, mask=row < 0))
+
+    def numbers(self, variable: Keys, key: str = "column", table: Table | None = None) -> Array:
+        return as_numbers(self.cells(variable, variable[key], table), variable[key])
+
+    def levels(self, variable: Keys) -> tuple[Array, list[str]]:
+        if not variable.get("cuts"):
+            return levels_of(self.cells(variable, variable["column"]))
+        values, cuts = self.numbers(variable), [float(cut) for cut in variable["cuts"]]
+        interval = np.where(np.isnan(values), -1, np.searchsorted(cuts, values, side="right"))
+        return interval, [str(number + 1) for number in range(len(cuts) + 1)]
+
+    def twin(self, analysis: Keys) -> tuple[Array, Array]:
+        """Each twin's mean and log variance. They are not finite for a participant who has no usable twin."""
+        twin, table = analysis["twin"], None
+        if twin.get("model"):
+            if analysis["id"] not in self.study.predictions:
+                raise Stop("The hints name no predictions for its twin model.")
+            names = [self.study.id, "outcome", "mean", "variance"]
+            table = read_table(self.study.predictions[analysis["id"]], {"format": "csv"}, names)
+            twin = {"mean": "mean", "variance": "variance", "where": {"outcome": twin["outcome"]}}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if twin.get("draws"):
+                table = self.study.tables[self.study.table_name(twin)]
+                keep, owner = self.rows(table, twin.get("where") or {})
+                draws = as_numbers(table[twin["draws"]].filter(keep), twin["draws"])
+                count = np.bincount(owner, minlength=self.size)
+                mean = np.bincount(owner, draws, self.size) / count
+                mean += np.bincount(owner, draws - mean[owner], self.size) / count
+                return mean, np.log(np.bincount(owner, (draws - mean[owner]) ** 2, self.size) / (count - 1))
+            if twin.get("sd"):
+                return self.numbers(twin, "mean", table), 2 * np.log(self.numbers(twin, "sd", table))
+            return self.numbers(twin, "mean", table), np.log(self.numbers(twin, "variance", table))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The participants of one fit."""
+
+    arms: int
+    arm: Array  # 0 is control
+    stratum: Array
+    outcome: Array
+    covariates: list[tuple[Array, bool]]  # values, and whether they are the numbers of levels
+    twin_mean: Array | None
+    log_variance: Array | None
+
+    def only(self, rows: Array) -> Trial:
+        covariates = [(values[rows], categorical) for values, categorical in self.covariates]
+        twin = (None, None) if self.twin_mean is None else (self.twin_mean[rows], self.log_variance[rows])
+        return Trial(self.arms, self.arm[rows], self.stratum[rows], self.outcome[rows], covariates, *twin)
+
+    def methods(self) -> list[str]:
+        with_twin = [] if self.twin_mean is None else ["procova", WEIGHTED]
+        return ["unadjusted", *(["ancova"] if self.covariates else []), *with_twin]
+
+    def columns(self, method: str) -> list[Array]:
+        """The columns x and m that a method adjusts for."""
+        columns: list[Array] = []
+        if method != "unadjusted":
+            for values, categorical in self.covariates:
+                columns += [values == level for level in np.unique(values)[1:]] if categorical else [values]
+        return [*columns, self.twin_mean] if method in ("procova", WEIGHTED) else columns
+
+
+def trial_of(people: Population, analysis: Keys, imputed: bool) -> tuple[Trial, Array]:
+    """The analysis set, and which of the population are in it."""
+    outcome = people.numbers(analysis["outcome"])
+    analysed = imputed | ~np.isnan(outcome)
+
+    def require(present: Array, what: str) -> None:
+        if (analysed & ~present).any():
+            raise Stop(f"Participant {people.first(analysed & ~present)} has no {what}.")
+
+    covariates = []
+    for variable in analysis.get("covariates") or []:
+        categorical = switch(variable.get("categorical"))
+        values = people.levels(variable)[0] if categorical else people.numbers(variable)
+        require(values >= 0 if categorical else ~np.isnan(values), variable["column"])
+        covariates.append((values, categorical))
+    twin = people.twin(analysis) if analysis.get("twin") else (None, None)
+    if analysis.get("twin"):
+        require(np.isfinite(twin[0]) & np.isfinite(twin[1]), "usable twin")
+    return Trial(len(people.study.arms), people.arm, people.stratum, outcome, covariates, *twin).only(
+        analysed
+    ), analysed
+
+
+# ======================================================================================================================
+# 4. The fits, by statsmodels
+# ======================================================================================================================
+# No result depends on the origin or unit of a column, nor on which linear combinations of x and m are used. So the
+# outcome is standardized and the columns are made orthogonal first, which keeps rounding far below the tolerance.
+
+
+def standardized(values: Array) -> tuple[Array, float, float]:
+    """(values - origin) / unit, with mean 0 and mean square 1; the origin; and the unit."""
+    values = np.asarray(values, dtype=float)
+    if values.min() == values.max():
+        return np.zeros(len(values)), float(values[0]), 1.0
+    origin = values.mean()
+    rest = (values - origin).mean()  # what rounding left of the mean
+    centred = values - origin - rest
+    unit = linalg.norm(centred) / math.sqrt(len(values))
+    return centred / unit, origin + rest, unit
+
+
+def orthogonal(columns: list[Array], n: int, drop_redundant: bool = False) -> Array:
+    """Centred, orthogonal vectors of mean square 1 that span the columns, one a row (Gram-Schmidt, done twice)."""
+    basis, kept = np.empty((len(columns), n)), 0
+    for column in columns:
+        rest = standardized(column)[0]
+        for _ in range(2):
+            rest = rest - rest.mean() - (basis[:kept] @ rest / n) @ basis[:kept]
+        left = math.sqrt(rest @ rest / n)
+        if left >= 1e-7:
+            basis[kept] = rest / left
+            kept += 1
+        elif not drop_redundant:
+            raise Refused("A covariate is constant, or a combination of the others.")
+    return basis[:kept]
+
+
+def design(arm: Array, arms: int, x: Array, interactions: bool) -> Array:
+    """The design V, transposed: 1, the treatment indicators, x, and each indicator times x.
+
+    `arm` is (..., n) and the centred `x` is (..., columns, n), where ... is nothing, or an axis of draws.
+    """
+    treated = [(arm == treatment)[..., None, :] for treatment in range(1, arms)]
+    parts = [np.ones((1, arm.shape[-1])), *treated, x, *([w * x for w in treated] if interactions else [])]
+    draws = np.broadcast_shapes(arm.shape[:-1], x.shape[:-2])
+    return np.concatenate([np.broadcast_to(part, draws + part.shape[-2:]) for part in parts], axis=-2)
+
+
+def contrasts(arms: int, k: int) -> Array:
+    """A row for each treatment's effect, and then one for each arm's adjusted mean."""
+    means = np.eye(arms, k)
+    means[:, 0] = 1
+    return np.vstack([np.eye(arms, k)[1:], means])
+
+
+def centring_covariance(coefficients: Array, x: Array, arms: int) -> Array:
+    """b'Sb / n: what the effects' covariance gains, with interactions, because the means of x are estimated."""
+    columns, n = x.shape[-2:]
+    b = coefficients[..., arms + columns :].reshape(*coefficients.shape[:-1], arms - 1, columns)
+    return b @ (x @ x.swapaxes(-1, -2) / (n - 1)) @ b.swapaxes(-1, -2) / n
+
+
+def least_squares(v: Array, y: Array, weights: Array, standard_error: str = "model") -> tuple[Any, Array]:
+    """statsmodels' fit, and the matrix that turns its parameters into the coefficients of V.
+
+    statsmodels takes leverages from the inverse of V'WV, so it is given V in a basis where that is the identity.
+    """
+    triangle = np.linalg.qr((v * np.sqrt(weights)).T, mode="r")
+    if (np.abs(np.diag(triangle))[1:] <= 1e-7 * np.linalg.norm(triangle[1:, 1:], axis=0)).any():
+        raise Refused("The design is singular.")
+    back = linalg.solve_triangular(triangle, np.eye(len(v)))
+    model = WLS(y, v.T @ back, weights=weights, hasconst=True)
+    if standard_error in ("HC2", "HC3") and np.einsum("ij,ij->i", model.wexog, model.wexog).max() >= 1 - 1e-8:
+        raise Refused(f"A leverage is 1, which leaves {standard_error} undefined.")
+    results = model.fit(cov_type="nonrobust" if standard_error == "model" else standard_error, use_t=True)
+    if results.resid @ results.resid <= 1e-20 * (y @ y) or not y.any():
+        raise Refused("The model fits the outcome exactly.")
+    return results, back
+
+
+def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
+    """Steps 1 and 2: regress the floored squared residuals on the twins' log variance."""
+    floor = rules.residual_floor**2 * np.mean(residuals**2)
+    d = np.maximum(residuals**2, floor)
+    level = math.log(d.mean()) if rules.gamma_glm else np.log(d).mean()  # the intercept that goes with no slope
+    model = {"gamma0": level, "gamma1": 0.0, "level": level, "r_squared": 0.0, "floored": (residuals**2 < floor).sum()}
+    if np.ptp(log_variance) <= 1e-10:
+        return model
+    u, origin, unit = standardized(log_variance)
+    exog = np.column_stack([np.ones(len(u)), u])
+    log_fit = OLS(np.log(d), exog).fit()
+    intercept, slope = log_fit.params
+    if rules.gamma_glm:
+        from statsmodels.genmod.families import Gamma, links
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        # statsmodels' iterations can diverge from a poor start, so they begin at the bracketed root of section 5.
+        slope = gamma_slopes(d[None], u[None])[0]
+        start = [math.log(np.mean(d * np.exp(-slope * u)) / d.mean()), slope]
+        glm = GLM(d / d.mean(), exog, family=Gamma(links.Log()))
+        intercept, slope = params = glm.fit(start, method="newton", scale=1.0, tol=1e-13).params
+        if not np.abs(glm.score(params, scale=1.0)).max() <= 1e-11 * len(d):
+            raise Refused("The gamma regression does not converge.")
+        intercept += level
+    return model | {"gamma0": intercept - slope * origin / unit, "gamma1": slope / unit, "r_squared": log_fit.rsquared}
+
+
+def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Keys]:
+    """Steps 1 to 3 with their options: the weights, and the variance model behind them."""
+    equal, centred = np.ones(len(y)), log_variance - log_variance.mean()
+    weights, first, previous = equal, None, math.inf
+    for _ in range(rules.rounds):
+        model = variance_model(least_squares(v, y, weights)[0].resid, log_variance, rules)
+        first = first or model
+        facts = {"first_gamma1": first["gamma1"], "r_squared": first["r_squared"], "floored": first["floored"]}
+        pretest = stats.chi2.sf(len(y) * first["r_squared"], 1)
+        if pretest > (rules.pretest_alpha or 1) or (rules.drop_negative_slope and model["gamma1"] < 0):
+            return equal, facts | {"gamma0": model["level"], "gamma1": 0.0}
+        weights = np.exp(-model["gamma1"] * centred)
+        if rules.converge and abs(model["gamma1"] - previous) < 1e-11:
+            break
+        previous = model["gamma1"]
+    else:
+        if rules.converge:
+            raise Refused("The weights do not converge.")
+    return weights, facts | {"gamma0": model["gamma0"], "gamma1": model["gamma1"]}
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One fit, in the outcome's units. `estimate` and `error` follow the rows of `contrasts`."""
+
+    n: int
+    df: int
+    estimate: Array
+    error: Array
+    correlation: Array  # of the effects
+    influence: Array  # each participant's term in the sandwich of each effect
+    weights: Keys  # the variance model, for the weighted fit
+
+
+def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -> Fit:
+    n, effects = len(trial.arm), trial.arms - 1
+    if not np.bincount(trial.arm, minlength=trial.arms).all():
+        raise Refused("An arm is empty.")
+    y, origin, unit = standardized(trial.outcome)
+    x = orthogonal(trial.columns(method), n, drop_redundant)
+    v = design(trial.arm, trial.arms, x, rules.interactions)
+    if n <= len(v):
+        raise Refused("There are no more participants than columns.")
+    weights, facts = np.ones(n), {}
+    if method == WEIGHTED:
+        weights, facts = weighting(v, y, trial.log_variance, rules)
+        facts["gamma0"] += 2 * math.log(unit)
+    results, back = least_squares(v, y, weights, rules.standard_error)
+
+    wanted = contrasts(trial.arms, len(v)) @ back
+    covariance = results.cov_params(r_matrix=wanted)
+    if rules.interactions:
+        covariance[:effects, :effects] += centring_covariance(back @ results.params, x, trial.arms)
+    error = np.sqrt(np.maximum(np.diag(covariance), 0))
+    if error[:effects].min() <= 1e-12 * error.max():
+        raise Refused("A standard error is zero.")
+    estimate = wanted @ results.params * unit
+    estimate[effects:] += origin
+    correlation = covariance[:effects, :effects] / np.outer(error[:effects], error[:effects])
+    influence = wanted[:effects] @ results.model.pinv_wexog * results.wresid * unit
+    return Fit(n, round(results.df_resid), estimate, error * unit, correlation, influence, facts)
+
+
+def t_test(estimate: Array, error: Array, df: Any, rules: Rules) -> Keys:
+    """Step 5: the planned test and interval."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # an arm's mean may have no error; it is never tested
+        t = (estimate - rules.null_value) / error
+    p = 2 * stats.t.sf(np.abs(t), df) if rules.sides == 2 else stats.t.sf(rules.benefit * t, df)
+    margin = stats.t.isf(rules.tail, df) * error
+    limits = {"conf_low": estimate - margin, "conf_high": estimate + margin}
+    return {"estimate": estimate, "std_error": error, "df": df, "statistic": t, "p_value": p, **limits}
+
+
+def estimand_check(weighted: Fit, procova: Fit) -> Keys:
+    """Do the weighted and the PROCOVA estimate differ by more than chance?"""
+    error = np.array([linalg.norm(terms) for terms in weighted.influence - procova.influence])
+    gap = (weighted.estimate - procova.estimate)[: len(error)]
+    return {"estimate": gap, "std_error": error, "p_value": 2 * stats.t.sf(np.abs(gap / error), weighted.df)}
+
+
+def welch_test(levels: list[Fit], effects: int) -> Keys:
+    """Do a subgroup's levels share one effect?"""
+    count = len(levels)
+    theta = np.array([level.estimate[:effects] for level in levels])
+    error = np.array([level.error[:effects] for level in levels])
+    share = (error.min(axis=0) / error) ** 2
+    share /= share.sum(axis=0)
+    between = (((theta - (share * theta).sum(axis=0)) / error) ** 2).sum(axis=0) / (count - 1)
+    spread = ((1 - share) ** 2 / np.array([[level.df] for level in levels])).sum(axis=0)
+    f, df = between / (1 + 2 * (count - 2) * spread / (count**2 - 1)), (count**2 - 1) / (3 * spread)
+    return {"statistic": f, "df": df, "p_value": stats.f.sf(f, count - 1, df)}
+
+
+# ======================================================================================================================
+# 5. Many fits at once, by NumPy
+# ======================================================================================================================
+# Resampling and imputation redo section 4 thousands of times, which statsmodels is too slow for. Here the first axis
+# of every array counts the draws (or has length 1), and the last counts the participants.
+
+
+def blocks(draws: int, numbers_a_draw: int) -> Iterator[int]:
+    """The draws in blocks, so that memory does not grow with their number."""
+    size = max(1, 1_000_000 // numbers_a_draw)
+    for start in range(0, draws, size):
+        yield min(size, draws - start)
+
+
+def gamma_slopes(d: Array, u: Array) -> Array:
+    """The gamma regression's slopes on a standardized u: the roots of sum(u d exp(-slope u)), by bracketed Newton."""
+    log_d, slope = np.log(d), np.zeros(len(d))
+    low, high = slope - np.inf, slope + np.inf
+    for _ in range(200):
+        share = special.softmax(log_d - slope[:, None] * u, axis=1)
+        score = (share * u).sum(axis=1)
+        information = (share * (u - score[:, None]) ** 2).sum(axis=1)
+        step = np.clip(score / np.maximum(information, 1e-300), -1, 1)
+        if not (np.abs(step) > 1e-12).any():
+            return slope + step
+        low, high = np.where(score > 0, slope, low), np.where(score < 0, slope, high)
+        slope = slope + step
+        outside = ((slope <= low) | (slope >= high)) & (np.abs(step) > 1e-12)
+        slope[outside] = (low[outside] + high[outside]) / 2
+    return np.where(np.abs(step) > 1e-9, np.nan, slope)
+
+
+def solve_many(v: Array, y: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """Weighted least squares: the coefficients, the residuals, the inverse of V'WV, and which fits are defined."""
+    weighted = v * weights[:, None, :]
+    values, vectors = np.linalg.eigh(weighted @ v.swapaxes(1, 2))
+    regular = values[:, 0] > 1e-13 * values[:, -1]
+    bread = vectors / np.where(regular[:, None], values, np.inf)[:, None, :] @ vectors.swapaxes(1, 2)
+    coefficients = (bread @ (weighted @ y[:, :, None]))[:, :, 0]
+    residuals = y - (coefficients[:, None, :] @ v)[:, 0]
+    return coefficients, residuals, bread, regular & (residuals.var(axis=1) > 1e-20 * y.var(axis=1))
+
+
+def weighting_many(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Array]:
+    """Steps 1 to 3, as `weighting` does them: the weights, and whether they are defined."""
+    draws, n = max(len(v), len(y)), y.shape[1]
+    centred = log_variance - log_variance.mean(axis=1, keepdims=True)
+    varies = np.broadcast_to(np.ptp(log_variance, axis=1) > 1e-10, draws)
+    gamma1, defined = np.zeros(draws), np.ones(draws, dtype=bool)
+    going = np.flatnonzero(varies)  # the draws that need another round
+    for round_ in range(rules.rounds):
+        if not len(going):
+            break
+        v_now, y_now, u = (each if len(each) == 1 else each[going] for each in (v, y, centred))
+        weights = np.exp(-gamma1[going, None] * u) if round_ else np.ones((1, n))
+        _, residuals, _, solved = solve_many(v_now, y_now, weights)
+        squares = np.where(solved[:, None], residuals**2, 1)
+        d = np.maximum(squares, rules.residual_floor**2 * squares.mean(axis=1, keepdims=True))
+        z, spread = np.log(d), u.std(axis=1)
+        log_slope = (z * u).mean(axis=1) / spread**2
+        slope = gamma_slopes(d, u / spread[:, None]) / spread if rules.gamma_glm else log_slope
+        solved = solved & (np.abs(slope) * np.abs(u).max(axis=1) < 300)  # beyond that, the weights overflow
+        aside = ~solved | (rules.drop_negative_slope & (slope < 0))
+        if rules.pretest_alpha is not None and round_ == 0:
+            r_squared = (log_slope * spread) ** 2 / np.maximum(z.var(axis=1), 1e-300)
+            aside |= stats.chi2.sf(n * r_squared, 1) > rules.pretest_alpha
+        settled = rules.converge & (np.abs(slope - gamma1[going]) < 1e-11)
+        gamma1[going], defined[going] = np.where(aside, 0, slope), solved
+        going = going[~aside & ~settled]
+    if rules.converge:
+        defined[going] = False
+    return np.exp(-gamma1[:, None] * centred), defined
+
+
+def fit_many(
+    arm: Array, arms: int, x: Array, y: Array, log_variance: Array | None, rules: Rules
+) -> tuple[Array, Array, int]:
+    """Estimates and errors (NaN where the fit is refused) and n - k. The fit is weighted if given a log variance."""
+    x = x - x.mean(axis=2, keepdims=True)
+    v = design(arm, arms, x, rules.interactions)
+    k, n = v.shape[1:]
+    weights, defined = (np.ones((1, n)), True) if log_variance is None else weighting_many(v, y, log_variance, rules)
+    coefficients, residuals, bread, solved = solve_many(v, y, weights)
+    defined, wanted = defined & solved, contrasts(arms, k)
+    if rules.standard_error == "model":
+        scale = (weights * residuals**2).sum(axis=1, keepdims=True) / (n - k)
+        variance = scale * (wanted @ bread * wanted).sum(axis=2)
+    else:
+        meat = (weights * residuals) ** 2 * (n / (n - k) if rules.standard_error == "HC1" else 1)
+        if rules.standard_error in ("HC2", "HC3"):
+            room = 1 - weights * np.einsum("dki,dki->di", bread @ v, v)  # 1 - leverage
+            defined = defined & (room.min(axis=1) > 1e-8)
+            meat /= np.maximum(room, 1e-8) ** (1 if rules.standard_error == "HC2" else 2)
+        variance = ((wanted @ bread @ v) ** 2 @ meat[:, :, None])[:, :, 0]
+    if rules.interactions:
+        variance[:, : arms - 1] += np.diagonal(centring_covariance(coefficients, x, arms), axis1=1, axis2=2)
+    defined = defined & (variance[:, : arms - 1].min(axis=1) > 1e-24 * variance.max(axis=1))
+    refused = np.where(defined, 0, np.nan)[:, None]
+    return coefficients @ wanted.T + refused, np.sqrt(variance + refused), n - k
+
+
+class Refitter:
+    """Redoes one method's fit with other arms, outcomes or rows."""
+
+    def __init__(self, trial: Trial, method: str, rules: Rules) -> None:
+        self.trial, self.rules = trial, rules
+        self.x = orthogonal(trial.columns(method), len(trial.arm))
+        self.log_variance = trial.log_variance if method == WEIGHTED else None
+        self.size = design(trial.arm[:1], trial.arms, self.x[:, :1], rules.interactions).size * len(trial.arm)
+
+    def __call__(self, arm: Array, y: Array, rows: Array | None = None) -> tuple[Array, Array, int]:
+        x = self.x[None] if rows is None else self.x[:, rows].swapaxes(0, 1)
+        log_variance = self.log_variance
+        if log_variance is not None:
+            log_variance = log_variance[None] if rows is None else log_variance[rows]
+        return fit_many(np.atleast_2d(arm), self.trial.arms, x, np.atleast_2d(y), log_variance, self.rules)
+
+
+# ======================================================================================================================
+# 6. Resampling
+# ======================================================================================================================
+
+
+def generator(options: Keys, purpose: int) -> np.random.Generator:
+    """Random numbers that follow from the plan's seed, and are not the package's."""
+    return np.random.Generator(np.random.Philox([whole(options["seed"]), purpose]))
+
+
+def number_of_draws(rules: Rules) -> int:
+    return max(1999, math.ceil(20 / rules.tail - 1e-9))
+
+
+def check_refusals(t: Array) -> None:
+    """The package stops at 1% of its own draws. Other draws can pass that by chance, but not by much."""
+    if np.isnan(t).mean() > 0.05:
+        raise Stop("The fit is refused in more than 5% of the draws.")
+
+
+def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> float:
+    rules, draws = refit.rules, number_of_draws(refit.rules)
+    y = standardized(trial.outcome - rules.null_value * (trial.arm == treatment))[0]
+
+    def extremity(arm: Array) -> Array:
+        estimate, error, _ = refit(arm, y)
+        t = estimate[:, treatment - 1] / error[:, treatment - 1]
+        return np.abs(t) if rules.sides == 2 else rules.benefit * t
+
+    movable = np.flatnonzero((trial.arm == 0) | (trial.arm == treatment))
+    movable = movable[np.argsort(trial.stratum[movable], kind="stable")]
+    permuted = []
+    for size in blocks(draws, refit.size):
+        # Sorting by the stratum's number plus a random fraction shuffles within each stratum.
+        order = np.argsort(trial.stratum[movable] + rng.random((size, len(movable))) / 2, axis=1)
+        arm = np.tile(trial.arm, (size, 1))
+        arm[:, movable] = trial.arm[movable][order]
+        permuted.append(extremity(arm))
+    t = np.concatenate(permuted)
+    check_refusals(t)
+    return (1 + (np.isnan(t) | (t >= extremity(trial.arm) - 1e-9)).sum()) / (1 + draws)
+
+
+def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
+    """Each treatment's studentized p-value and limits, and the limits' Monte Carlo errors."""
+    rules, effects = refit.rules, trial.arms - 1
+    y, _, unit = standardized(trial.outcome)
+    estimate, error = observed.estimate[:effects], observed.error[:effects]
+    cell = trial.stratum * trial.arms + trial.arm
+    by_cell, counts = np.argsort(cell, kind="stable"), np.bincount(cell)
+    starts = np.cumsum(counts) - counts
+    pivots = []
+    for size in blocks(number_of_draws(rules), refit.size):
+        rows = by_cell[starts[cell] + rng.integers(counts[cell], size=(size, len(cell)))]
+        estimates, errors, _ = refit(trial.arm, y[rows], rows)
+        pivots.append((estimates[:, :effects] - estimate / unit) / errors[:, :effects])
+    t = np.concatenate(pivots)
+    check_refusals(t)
+    t = np.sort(t[~np.isnan(t[:, 0])], axis=0)
+
+    draws, t_observed = len(t), (estimate - rules.null_value) / error
+    above, below = ((1 + beyond.sum(axis=0)) / (1 + draws) for beyond in (t >= t_observed, t <= t_observed))
+    one_sided = above if rules.benefit > 0 else below
+    p = np.minimum(1, 2 * np.minimum(above, below)) if rules.sides == 2 else one_sided
+    r = math.floor((draws + 1) * rules.tail + 1e-9)
+    reach = math.ceil(2 * math.sqrt(draws * rules.tail * (1 - rules.tail)))
+    values, errors = {"p_value": p}, {}
+    for limit, index in (("conf_low", draws - r), ("conf_high", r - 1)):
+        values[limit] = estimate - error * t[index]
+        errors[limit] = error * (t[min(index + reach, draws - 1)] - t[max(index - reach, 0)]) / 4
+    return values, errors
+
+
+# ======================================================================================================================
+# 7. Multiple imputation
+# ======================================================================================================================
+
+
+class Imputer:
+    """One arm's regressions of each visit on 1, x, m and the earlier visits, with error variance sigma^2 / q.
+
+    `table` has a row for each of 1, x and m, then for each visit, and a column for each participant. It is multiplied
+    by the root of q, after which all participants share one error variance.
+    """
+
+    def __init__(self, trial: Trial, visits: Array, q: Array) -> None:
+        n = len(q)
+        x = orthogonal(trial.columns(trial.methods()[-1]), n, drop_redundant=True)
+        self.fixed, self.root_q = 1 + len(x), np.sqrt(q)
+        self.table = np.vstack([np.ones(n), x, np.zeros(visits.shape)])
+        self.missing = np.isnan(visits)
+        for j, seen in enumerate(~self.missing):
+            if seen.sum() < self.fixed + j + 3:
+                raise Stop("An arm has too few observed values to impute from.")
+            # The origin and unit that remain are those of the last visit, the outcome.
+            self.table[self.fixed + j, seen], self.origin, self.unit = standardized(visits[j, seen])
+        self.table *= self.root_q
+
+        self.followed = np.logical_or.accumulate(~self.missing[::-1])[::-1]  # seen at this visit or a later one
+        self.gaps = self.missing & self.followed
+        self.gapped = self.gaps.any(axis=0)
+        patterns, which = np.unique(self.missing[:, self.gapped].T, axis=0, return_inverse=True)
+        self.patterns = [(pattern, np.flatnonzero(which.ravel() == index)) for index, pattern in enumerate(patterns)]
+        share = (self.gaps.sum(axis=1) / self.followed.sum(axis=1)).max()
+        self.rounds = min(300, 20 + math.ceil(300 * share)) if share else 0
+        # The participants without gaps add the same cross-products in every round.
+        settled = (self.table[: self.fixed + j + 1, rows & ~self.gapped] for j, rows in enumerate(self.followed))
+        self.products = [part @ part.T for part in settled]
+
+    def draw_parameters(self, gapped: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each visit's coefficients (padded with zeros) and sigma from their posterior, given the filled gaps."""
+        draws, visits = len(gapped), len(self.missing)
+        coefficients, sigma = np.zeros((draws, visits, len(self.table))), np.empty((draws, visits))
+        for j, rows in enumerate(self.followed):
+            k = self.fixed + j
+            part = gapped[:, : k + 1, rows[self.gapped]]
+            products = self.products[j] + part @ part.swapaxes(1, 2)
+            # In the Cholesky factor of [X y]'[X y], the corner is the root of the residual sum of squares.
+            try:
+                factor = np.linalg.cholesky(products)
+            except np.linalg.LinAlgError:
+                factor = np.zeros(products.shape)
+            if (np.einsum("dkk->dk", factor) ** 2 <= 1e-14 * np.einsum("dkk->dk", products)).any():
+                raise Stop(f"The imputation model of visit {j + 1} is singular.")
+            sigma[:, j] = factor[:, k, k] / np.sqrt(rng.chisquare(rows.sum() - k, draws))
+            target = factor[:, k, :k] + sigma[:, j, None] * rng.standard_normal((draws, k))
+            coefficients[:, j, :k] = np.linalg.solve(factor[:, :k, :k].swapaxes(1, 2), target[:, :, None])[:, :, 0]
+        return coefficients, sigma
+
+    def draw_gaps(self, gapped: Array, coefficients: Array, sigma: Array, rng: np.random.Generator) -> None:
+        """Redraw each gap given all the participant's visits.
+
+        The regressions' standardized errors are `operator` times the participant's column, and are standard normal.
+        Solving for the gaps by least squares, against fresh standard normal errors, draws from their conditional law.
+        """
+        operator = (np.eye(len(self.table))[self.fixed :] - coefficients) / sigma[:, :, None]
+        for pattern, people in self.patterns:
+            visits = np.flatnonzero(~pattern)[-1] + 1
+            gaps = self.fixed + np.flatnonzero(pattern[:visits])
+            errors = operator[:, :visits] @ gapped[:, :, people]
+            slopes = operator[:, :visits, gaps]
+            pull = slopes.swapaxes(1, 2) @ (rng.standard_normal(errors.shape) - errors)
+            gapped[:, gaps[:, None], people] += np.linalg.solve(slopes.swapaxes(1, 2) @ slopes, pull)
+
+    def draw_outcomes(self, draws: int, rng: np.random.Generator) -> Array:
+        """The missing outcomes of several imputations, each from its own chain."""
+        gapped = np.tile(self.table[:, self.gapped], (draws, 1, 1))
+        coefficients, sigma = self.draw_parameters(gapped, rng)
+        for _ in range(self.rounds):
+            self.draw_gaps(gapped, coefficients, sigma, rng)
+            coefficients, sigma = self.draw_parameters(gapped, rng)
+        lost = self.missing[-1]
+        table = np.tile(self.table[:, lost], (draws, 1, 1))
+        table[:, :, self.gapped[lost]] = gapped[:, :, lost[self.gapped]]
+        for j, gone in enumerate(~self.followed[:, lost]):
+            mean = (coefficients[:, j, None, :] @ table[:, :, gone])[:, 0]
+            table[:, self.fixed + j, gone] = mean + sigma[:, j, None] * rng.standard_normal(mean.shape)
+        return self.origin + self.unit * table[:, -1] / self.root_q[lost]
+
+
+def completed_outcomes(
+    trial: Trial, auxiliaries: list[Array], gamma1: float, draws: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Blocks of completed outcomes, a row an imputation."""
+    n, visits = len(trial.arm), np.array([*auxiliaries, trial.outcome])
+    q = np.exp(-gamma1 * (trial.log_variance - trial.log_variance.mean())) if gamma1 else np.ones(n)
+    imputers = []
+    for rows in (trial.arm == arm for arm in range(trial.arms)):
+        if (lost := rows & np.isnan(trial.outcome)).any():
+            imputers.append((lost, Imputer(trial.only(rows), visits[:, rows], q[rows])))
+    for size in blocks(draws, n * (trial.arms + len(trial.columns(trial.methods()[-1])) + len(visits))):
+        outcomes = np.tile(trial.outcome, (size, 1))
+        for lost, imputer in imputers:
+            outcomes[:, lost] = imputer.draw_outcomes(size, rng)
+        yield outcomes
+
+
+def rubin(estimates: Array, errors: Array, df: int, rules: Rules) -> Keys:
+    """Rubin's rules over the first axis, with the degrees of freedom of Barnard and Rubin."""
+    count = len(estimates)
+    between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
+    total = (errors**2).mean(axis=0) + between
+    share = between / np.maximum(total, 1e-300)
+    pooled_df = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
+    return pick(t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules), *INTERVAL)
+
+
+def pool(estimates: Array, errors: Array, df: int, rules: Rules) -> tuple[Keys, Keys]:
+    """The pooled results, and their jackknife errors over the imputations."""
+    if np.isnan(estimates).any():
+        raise Refused("The fit is refused in a completed data set.")
+    count = len(estimates)
+    others = np.arange(count - 1)[:, None] + (np.arange(count - 1)[:, None] >= np.arange(count))  # column i lacks i
+    left_out = rubin(estimates[others], errors[others], df, rules)
+    jackknife = {name: math.sqrt(count - 1) * values.std(axis=0) for name, values in left_out.items()}
+    return rubin(estimates, errors, df, rules), jackknife
+
+
+# ======================================================================================================================
+# 8. The decision
+# ======================================================================================================================
+
+
+def dunnett(thresholds: Array, correlation: Array, df: int, sides: int) -> Array:
+    """The chance that the most extreme of several correlated t statistics exceeds each threshold, to 1e-5.
+
+    This is Genz's integral over scrambled Sobol' points. The shared control makes the correlation nearly that of one
+    common factor. With that factor and the t's scale as the first two coordinates, little depends on the others.
+    """
+    arms = len(correlation)
+    loading = np.full(arms, math.sqrt(0.5))
+    for _ in range(100):  # principal-axis factoring
+        values, vectors = np.linalg.eigh(correlation - np.diag(1 - loading**2))
+        loading = vectors[:, -1] * math.sqrt(max(values[-1], 0))
+    loading /= math.sqrt(max(1, 1.001 * loading @ np.linalg.solve(correlation, loading)))  # the rest must be a variance
+    rest = np.linalg.cholesky(correlation - np.outer(loading, loading))
+
+    def chances(points: Array, limits: Array) -> Array:
+        points = points.T + 2.0**-31  # the middle of each cell, and so never 0
+        common, scale = special.ndtri(points[0]), np.sqrt(special.chdtri(df, points[1]) / df)
+        inside, normals = np.ones((len(limits), len(scale))), np.empty((arms, len(scale)))
+        for chance, limit in zip(inside, limits, strict=True):
+            for j in range(arms):
+                centre = loading[j] * common + rest[j, :j] @ normals[:j]
+                low = special.ndtr((-limit * scale - centre) / rest[j, j]) if sides == 2 else 0
+                width = special.ndtr((limit * scale - centre) / rest[j, j]) - low
+                chance *= width
+                normals[j] = special.ndtri(np.clip(low + points[2 + j] * width, 1e-16, 1 - 1e-16))
+        return 1 - inside.mean(axis=1)
+
+    scrambles = [stats.qmc.Sobol(arms + 2, rng=seed) for seed in range(8)]
+    sums, counts = np.zeros((len(scrambles), len(thresholds))), np.zeros(len(thresholds))
+    going = np.ones(len(thresholds), dtype=bool)
+    for doubling in range(10):
+        for _ in range(2 ** max(doubling - 1, 0)):
+            sums[:, going] += [chances(scramble.random(2048), thresholds[going]) for scramble in scrambles]
+            counts[going] += 1
+        error = (sums / counts).std(axis=0, ddof=1) / math.sqrt(len(scrambles))
+        going &= error > 2e-6
+        if not going.any():
+            break
+    if error.max() > 1e-5:
+        raise Stop("Dunnett's integral does not converge.")
+    return (sums / counts).mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What an analysis's deciding t test says about each treatment."""
+
+    rules: Rules
+    fit: Fit
+    t: Array
+    p: Array
+
+    @property
+    def wrong_side(self) -> Array:
+        return (self.rules.benefit != 0) & (self.rules.benefit * self.t <= 0)
+
+
+def adjusted_p(method: str, family: list[Evidence]) -> Array:
+    rules = family[0].rules
+    harm = np.concatenate([each.wrong_side for each in family]) & (rules.sides == 2)
+    p = np.where(harm, 1, np.concatenate([each.p for each in family]))
+    if method == "co_primary":
+        return np.full(len(p), p.max())
+    if method == "fixed_sequence":
+        return np.maximum.accumulate(p)
+    if method == "holm":
+        order = np.argsort(p)
+        return np.minimum(1, np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)))[np.argsort(order)]
+    if method != "dunnett" or len(family) != 1:
+        raise Stop(f"No {method} family of {len(family)} analyses is defined.")
+    only = family[0]
+    thresholds = np.abs(only.t) if rules.sides == 2 else rules.benefit * only.t
+    chance = dunnett(thresholds, only.fit.correlation, only.fit.df, rules.sides)
+    return np.clip(chance, p, np.minimum(1, len(p) * p))  # one test's and Bonferroni's p-values bound it
+
+
+def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, Keys]]:
+    """The verdicts of the analyses in `evidence`, which lacks those whose p-value is random."""
+    families = plan.get("multiplicity") or []
+    in_a_family = {name for family in families for name in family["analyses"]}
+    for name, each in evidence.items():
+        if name not in in_a_family:
+            yield name, {"verdict": (each.p <= each.rules.alpha) & ~each.wrong_side}
+    earlier, gate_open = 0.0, True
+    for family in families:
+        names = family["analyses"]
+        if not set(names) <= set(evidence):
+            return
+        members = [evidence[name] for name in names]
+        p = np.maximum(adjusted_p(family["method"], members), earlier)
+        met = (p <= members[0].rules.alpha) & ~np.concatenate([each.wrong_side for each in members])
+        verdict = np.where(gate_open, met, -1)
+        if family["method"] == "fixed_sequence" and not met.all():
+            verdict[np.argmin(met) + 1 :] = -1
+        earlier, gate_open = p.max(), gate_open and met.all()
+        for name, verdicts, adjusted in zip(names, np.split(verdict, len(names)), np.split(p, len(names)), strict=True):
+            yield name, {"verdict": verdicts, "p_adjusted": adjusted}
+
+
+# ======================================================================================================================
+# 9. The output
+# ======================================================================================================================
+
+HEADER = ("analysis", "part", "method", "arm", "item", "quantity", "value", "mc_error", "draws")
+INTERVAL = ("estimate", "std_error", "conf_low", "conf_high")
+
+
+def pick(values: Keys, *names: str) -> Keys:
+    return {name: values[name] for name in names}
+
+
+def cut(values: Keys, rows: slice) -> Keys:
+    return {name: value[rows] if np.ndim(value) else value for name, value in values.items()}
+
+
+def text_cell(text: str) -> str:
+    """Text that no spreadsheet takes for a formula."""
+    return "'" + text if re.match(r"'*[-=+@\t\r]", text) else text
+
+
+@dataclass
+class Sheet:
+    """One analysis's rows of OUT.csv."""
+
+    analysis: str
+    arms: list[str]
+    rows: list[list[str]] = field(default_factory=list)
+
+    def add(self, part: str, method: str, values: Keys, item: Any = "", errors: Any = None, draws: Any = "") -> None:
+        """Each value is one number, or one for each of the part's arms."""
+        arms = {"count": self.arms, "mean": self.arms, "weights": [""]}.get(part, self.arms[1:])
+        for quantity, value in values.items():
+            for index, number in enumerate(np.broadcast_to(value, len(arms))):
+                if not np.isfinite(number):
+                    raise Stop(f"The {quantity} of {part} ({method}) is not a number.")
+                error = f"{errors[quantity][index]:.17g}" if errors and quantity in errors else ""
+                labels = map(text_cell, (self.analysis, part, method, arms[index], str(item), quantity))
+                self.rows.append([*labels, f"{float(number):.17g}", error, str(draws)])
+
+
+def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> Evidence:
+    effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
+    fits = {method: fit(trial, method, rules) for method in trial.methods()}
+    for method, each in fits.items():
+        test = t_test(each.estimate, each.error, each.df, rules)
+        sheet.add("effect", method, {"n": each.n} | cut(test, effects))
+        sheet.add("mean", method, cut(pick(test, *INTERVAL), means))
+        if method == WEIGHTED:
+            sheet.add("effect", method, pick(each.weights, "gamma0", "gamma1"))
+            sheet.add("weights", method, pick(each.weights, "gamma1", "first_gamma1", "r_squared", "floored"))
+            if each.weights["gamma1"] != 0:
+                sheet.add("estimand", method, estimand_check(each, fits["procova"]))
+        if options := analysis.get("randomization_test"):
+            refit, rng = Refitter(trial, method, rules), generator(options, 1)
+            p = [randomization_test(trial, refit, treatment, rng) for treatment in range(1, trial.arms)]
+            sheet.add("randomization", method, {"p_value": p}, draws=number_of_draws(rules))
+        if options := analysis.get("bootstrap"):
+            values, errors = bootstrap(trial, Refitter(trial, method, rules), each, generator(options, 2))
+            sheet.add("bootstrap", method, values, errors=errors, draws=number_of_draws(rules))
+    deciding = fits[rules.method]
+    test = cut(t_test(deciding.estimate, deciding.error, deciding.df, rules), effects)
+    return Evidence(rules, replace(deciding, influence=np.empty(0)), test["statistic"], test["p_value"])
+
+
+def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[str], rules: Rules) -> None:
+    fitted = []
+    for index in np.flatnonzero(np.bincount(level[level >= 0]) >= 5 * trial.arms):
+        within = trial.only(level == index)
+        if np.bincount(within.arm, minlength=trial.arms).min() < 5:
+            continue
+        try:
+            each = fit(within, rules.method, rules, drop_redundant=True)
+        except Refused:
+            continue
+        test = pick(cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1)), "df", *INTERVAL)
+        sheet.add("subgroup", rules.method, {"n": each.n} | test, f"{number}:{names[index]}")
+        fitted.append(each)
+    if len(fitted) >= 2:
+        sheet.add("heterogeneity", rules.method, welch_test(fitted, trial.arms - 1), number)
+
+
+def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> None:
+    effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
+    draws, lost, gamma1 = min(500, max(200, whole(options["imputations"]))), np.isnan(trial.outcome), 0.0
+    if WEIGHTED in trial.methods():
+        facts = fit(trial.only(~lost), WEIGHTED, replace(rules, standard_error="model")).weights
+        sheet.add("weights", WEIGHTED, pick(facts, "gamma1", "first_gamma1", "r_squared", "floored"))
+        gamma1 = facts["gamma1"]
+
+    # A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift.
+    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in sheet.arms])
+    scenarios = {(method, 0): delta for method in trial.methods()}
+    tipping = options.get("tipping_point") or {"deltas": []}
+    tipped = np.array([arm in (tipping.get("arms") or sheet.arms[1:]) for arm in sheet.arms])
+    for number, extra in enumerate(tipping["deltas"], start=1):
+        scenarios[rules.method, number] = delta + float(extra) * tipped
+
+    _, origin, unit = standardized(trial.outcome[~lost])
+    refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
+    results: dict[tuple[str, int], list[Any]] = {scenario: [] for scenario in scenarios}
+    for outcomes in completed_outcomes(trial, auxiliaries, gamma1, draws, generator(options, 3)):
+        for (method, number), shift in scenarios.items():
+            y = (outcomes - origin + lost * shift[trial.arm]) / unit
+            results[method, number].append(refits[method](trial.arm, y))
+
+    for (method, number), parts in results.items():
+        estimates, errors, dfs = zip(*parts, strict=True)
+        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), dfs[0], rules)
+        values, noise = ({name: unit * value for name, value in each.items()} for each in (pooled, jackknife))
+        for name in ("estimate", "conf_low", "conf_high"):
+            values[name][means] += origin
+        part = "tipping" if number else "effect"
+        sheet.add(part, method, cut(values, effects), number or "", cut(noise, effects), draws)
+        if not number:
+            sheet.add("effect", method, {"n": len(lost)})
+            sheet.add("mean", method, cut(values, means), "", cut(noise, means), draws)
+
+
+def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | None:
+    """Fill the sheet, and return the deciding test unless it is random."""
+    rules, people, missing = rules_of(analysis), Population(study, analysis), analysis.get("missing") or {}
+    imputed = {"complete_case": False, "multiple_imputation": True}[missing.get("method", "complete_case")]
+    trial, analysed = trial_of(people, analysis, imputed)
+
+    def observed(values: Array) -> Array:
+        return np.bincount(trial.arm[~np.isnan(values)], minlength=trial.arms)
+
+    population = np.bincount(people.arm, minlength=trial.arms)
+    sheet.add("count", "", {"population": population, "observed": observed(trial.outcome)})
+    if imputed:
+        auxiliaries = [people.numbers(variable) for variable in missing.get("auxiliary") or []]
+        for number, values in enumerate(auxiliaries, start=1):
+            sheet.add("count", "", {"observed": observed(values)}, number)
+        multiple_imputation(sheet, trial, auxiliaries, missing, rules)
+        return None
+    evidence = complete_case(sheet, trial, analysis, rules)
+    for number, variable in enumerate(analysis.get("subgroups") or [], start=1):
+        level, names = people.levels(variable)
+        subgroup(sheet, trial, number, level[analysed], names, rules)
+    return evidence if rules.decided_by == "t_test" else None
+
+
+def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
+    study, sheets, evidence = Study(folder, hints), {}, {}
+    for analysis in study.plan["analyses"]:
+        name = analysis["id"]
+        sheets[name] = Sheet(name, study.arms)
+        try:
+            if deciding := check_analysis(sheets[name], study, analysis):
+                evidence[name] = deciding
+        except Stop as problem:
+            raise Stop(f'Analysis "{name}": {problem}') from problem
+    for name, values in decisions(study.plan, evidence):
+        sheets[name].add("decision", evidence[name].rules.method, values)
+    with out.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([HEADER, *(row for sheet in sheets.values() for row in sheet.rows)])
+
+
+def main(arguments: list[str]) -> int:
+    try:
+        if len(arguments) not in (2, 3):
+            raise Stop("Usage: python crosscheck.py STUDY OUT.csv [HINTS.json]")
+        check_study(*map(Path, arguments))
+    except ImportError as absent:
+        print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
+        return 3
+    except Exception as problem:  # whatever went wrong, the last line must say so
+        reason = str(problem) if isinstance(problem, Stop) else f"{type(problem).__name__}: {problem}"
+        print(" ".join(reason.split()), file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
