@@ -1,0 +1,263 @@
+"""`twinweight twins`: train a twin generator, predict with it, and judge anyone's twins."""
+
+import csv
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twinweight.cli.terminal import emit, progress, say, show
+from twinweight.errors import InputError, listing
+from twinweight.files import write_whole
+
+if TYPE_CHECKING:
+    from twinweight.twins.card import Card
+    from twinweight.twins.model import TwinModel
+    from twinweight.twins.reading import Rows
+
+TableFile = Annotated[str, typer.Argument(metavar="TABLE", help="A data file in any format that a plan can name.")]
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from `twins train`.")]
+Id = Annotated[str, typer.Option("--id", metavar="COLUMN", help="The participant identifier.")]
+Outcomes = Annotated[list[str], typer.Option("--outcome", metavar="COLUMN", help="An outcome. May repeat.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN=A,B", help="Keep rows with one of these values; none means blank. May repeat."),
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="A table key of the plan, such as sheet=Data or missing=-99. May repeat."),
+]
+Categorical = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="Covariates whose numbers are levels. Text needs no naming.")
+]
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A,B", help="In a long table, make an outcome of each value, such as a visit."),
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Fixes the folds and the bootstrap.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print the card's figures as CSV, unrounded.")]
+
+
+def register(app: typer.Typer) -> None:
+    twins = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+    for command in (train, predict, evaluate, card):
+        twins.command()(command)
+    app.add_typer(twins, name="twins", help="Train a twin generator, predict with it, or judge anyone's twins.")
+
+
+def train(
+    table: TableFile,
+    id_column: Id,
+    outcomes: Outcomes,
+    covariates: Annotated[list[str], typer.Option(metavar="A,B", help="The baseline covariates.")],
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="The model. Its card goes beside it, as NAME-card.pdf.")],
+    categorical: Categorical = None,
+    where: Where = None,
+    by: By = None,
+    read: Read = None,
+    seed: Seed = 1,
+    pdf: Annotated[bool, typer.Option("--card/--no-card", help="Write the card's PDF.")] = True,
+    as_csv: Csv = False,
+) -> None:
+    """Train and freeze a twin generator on historical controls."""
+    from twinweight.twins.reading import read_controls
+
+    card_path = out.parent / f"{out.stem}-card.pdf"
+    _check_outputs([out, card_path] if pdf else [out], [table])
+    rows = _rows(table, id_column, where, read)
+    controls = read_controls(rows, outcomes, _names(covariates), _names(categorical), _names(by))
+
+    from twinweight.twins import training
+    from twinweight.twins.model import model_bytes
+
+    with progress("Training") as advance:
+        model = training.train(controls, seed, advance)
+    write_whole(out, model_bytes(model))
+    say(f"Wrote {out} (SHA-256 {model.digest}).")
+    if card_path.is_file():
+        card_path.unlink()  # it describes the model that was just replaced
+    _present(model.card, model, card_path if pdf else None, as_csv)
+
+
+def predict(
+    model_file: ModelFile,
+    table: TableFile,
+    id_column: Id,
+    out: Annotated[Path, typer.Option(metavar="CSV", help="Gets the id, outcome, mean and variance.")],
+    where: Where = None,
+    read: Read = None,
+) -> None:
+    """Predict each participant's twin from baseline covariates alone."""
+    from twinweight.twins.fingerprints import match_fingerprints
+    from twinweight.twins.model import load_model
+    from twinweight.twins.prediction import predict_baseline, predictions_csv, read_baseline
+
+    _check_outputs([out], [model_file, table])
+    model = load_model(model_file)
+    people = _rows(table, id_column, where, read).read([], optional=model.card.covariates)
+    advice = "A covariate has one baseline value. Pick rows with --where."
+    baseline = people.agreed(read_baseline(model, people.table, people.positions), advice)
+    predictions = predict_baseline(model, baseline, people.ids)
+    write_whole(out, predictions_csv(predictions, id_column))
+    for decision in people.table.decisions:
+        say(f"Note: {decision}")
+    for warning in predictions.warnings:
+        say(f"Warning: {warning}")
+    if seen := match_fingerprints(model.fingerprints, people.ids, baseline).participants:
+        say(
+            f"Warning: The model was trained on {len(seen):,} of these participants ({listing(seen, 3)}). Their twins "
+            "know their outcomes: use them neither in a trial's analysis nor to judge the model."
+        )
+    say(f"Wrote {out}: {len(people.ids):,} participants; outcomes {listing(model.outcomes)}.")
+
+
+def evaluate(
+    table: TableFile,
+    id_column: Id,
+    outcomes: Outcomes,
+    out: Annotated[Path | None, typer.Option(metavar="PDF", help="The card.")] = None,
+    mean: Annotated[str | None, typer.Option(metavar="COLUMN", help="The twin's mean. [default: mean]")] = None,
+    variance: Annotated[str | None, typer.Option(metavar="COLUMN", help="Its variance. [default: variance]")] = None,
+    sd: Annotated[str | None, typer.Option(metavar="COLUMN", help="Its SD, in place of --variance.")] = None,
+    draws: Annotated[str | None, typer.Option(metavar="COLUMN", help="One draw a row, in place of both.")] = None,
+    twins: Annotated[str | None, typer.Option(metavar="TABLE", help="The twins, if in a file of their own.")] = None,
+    covariates: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Relate the twins to these.")] = None,
+    categorical: Categorical = None,
+    where: Where = None,
+    by: By = None,
+    read: Read = None,
+    twins_where: Where = None,
+    twins_read: Read = None,
+    seed: Seed = 1,
+    as_csv: Csv = False,
+) -> None:
+    """Make the card for anyone's twins, from controls that their generator never saw."""
+    from dataclasses import replace
+
+    from twinweight.twins import evaluation
+    from twinweight.twins.reading import read_controls
+
+    if (sd and variance) or (draws and (mean or variance or sd)):
+        raise InputError("Give --mean with --variance, or --mean with --sd, or --draws alone.")
+    if not twins and (twins_where or twins_read):
+        raise InputError("--twins-where and --twins-read are for the file that --twins names. Add --twins.")
+    _check_outputs([out] if out else [], [table, twins or table])
+    columns = evaluation.TwinColumns(draws=draws)
+    if not draws:
+        columns = evaluation.TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
+    rows = _rows(table, id_column, where, read)
+    controls = read_controls(rows, outcomes, _names(covariates), _names(categorical), _names(by))
+    twin_rows = _rows(twins, id_column, twins_where, twins_read) if twins else rows
+    predicted, decisions = evaluation.read_twins(twin_rows, columns, controls)
+    if twins:
+        from twinweight.files import sha256
+        from twinweight.twins.cells import in_words
+
+        kept = "".join(f", where {condition}" for condition in in_words(twin_rows.where))
+        decisions.insert(0, f"The twins are from {Path(twins).name} (SHA-256 {sha256(Path(twins))}){kept}.")
+    controls = replace(controls, decisions=tuple(dict.fromkeys([*controls.decisions, *decisions])))
+    _present(evaluation.evaluate(controls, predicted, seed), None, out, as_csv)
+
+
+def card(
+    model_file: ModelFile,
+    out: Annotated[Path | None, typer.Option(metavar="PDF", help="The card.")] = None,
+    as_csv: Csv = False,
+) -> None:
+    """Check a model's file, and show or write the card that it holds."""
+    from twinweight.twins.model import load_model
+
+    _check_outputs([out] if out else [], [model_file])
+    model = load_model(model_file)
+    say(f"{model_file} is intact (SHA-256 {model.digest}).")
+    _present(model.card, model, out, as_csv)
+
+
+def _present(figures: "Card", model: "TwinModel | None", pdf: Path | None, as_csv: bool) -> None:
+    from twinweight.report.card_text import card_csv, card_summary
+
+    for note in figures.notes:
+        say(f"Note: {note}")
+    if as_csv:
+        emit(card_csv(figures))
+    else:
+        show(card_summary(figures))
+    if pdf:
+        from twinweight.report.card import card_pdf
+
+        write_whole(pdf, card_pdf(figures, model))
+        say(f"Wrote {pdf}.")
+
+
+def _check_outputs(outputs: Sequence[Path], inputs: Sequence[str | Path]) -> None:
+    """Before any work, so that none is lost."""
+    for path in outputs:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is a folder or a device. Give --out the name of a file.")
+        if any(path.exists() and Path(name).exists() and path.samefile(name) for name in inputs):
+            raise InputError(f"{path}: writing here would replace an input. Give --out another name.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"{path}: {folder} is not a folder that you can write to. Give --out another place.")
+
+
+def _split(text: str) -> list[str]:
+    """Items between commas. One that holds a comma goes in double quotes, as in CSV."""
+    try:
+        return [item.strip() for item in next(csv.reader([text], skipinitialspace=True, strict=True))]
+    except csv.Error:
+        raise InputError(f"{text}: this list has a line break or an unclosed double quote. Correct it.") from None
+
+
+def _names(options: Sequence[str] | None) -> list[str]:
+    names = [name for option in options or () for name in _split(option) or [""]]
+    if "" in names:
+        raise InputError(f'The list "{",".join(options or ())}" has an empty name. Write it as A,B.')
+    return names
+
+
+def _pairs(options: Sequence[str] | None, form: str) -> list[tuple[str, str]]:
+    parts = [option.partition("=") for option in options or ()]
+    if malformed := ["".join(part) for part in parts if not (part[0].strip() and part[1])]:
+        raise InputError(f"{listing(malformed)} lacks a name or an equals sign. Write {form}.")
+    return [(key.strip(), value) for key, _, value in parts]
+
+
+def _rows(path: str, id_column: str, where: Sequence[str] | None, read: Sequence[str] | None) -> "Rows":
+    from pydantic import ValidationError
+
+    from twinweight.plan.tables import TableSource
+    from twinweight.twins.reading import Rows
+
+    keys: dict[str, Any] = {}
+    by_column = {}
+    known = [key for key in TableSource.model_fields if key != "path"]
+    for key, value in _pairs(read, "--read KEY=VALUE"):
+        if key in keys or key.removeprefix("missing.") in by_column:
+            raise InputError(f"--read gives {key} twice. Give it once.")
+        if key.startswith("missing."):
+            by_column[key.removeprefix("missing.")] = _split(value)
+        elif key not in known:
+            raise InputError(f'--read: "{key}" is not a key of a table. The keys are {listing(known)}.')
+        elif key == "missing":
+            keys[key] = _split(value)
+        elif key == "header_row" and value.isdecimal():
+            keys[key] = int(value[:9])
+        else:
+            keys[key] = "\t" if key == "separator" and value in ("tab", r"\t") else value
+    if by_column and keys.setdefault("missing", by_column) is not by_column:
+        raise InputError("--read: give missing for all columns, or missing.COLUMN for some, but not both.")
+    try:
+        source = TableSource(path=path, **keys)
+    except ValidationError as error:
+        found = ((" ".join(map(str, e["loc"][:1])), e["msg"].removeprefix("Value error, ")) for e in error.errors())
+        raise InputError(
+            *(f"{'TABLE' if key == 'path' else f'--read {key}'.strip()}: {why}." for key, why in found)
+        ) from None
+    filters = [
+        (column, tuple(value or None for value in _split(values) or [""]))
+        for column, values in _pairs(where, "--where COLUMN=A,B")
+    ]
+    return Rows(source, id_column, filters)

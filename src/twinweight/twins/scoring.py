@@ -1,0 +1,105 @@
+"""One outcome's card, from outcomes and the twins that were predicted without them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from twinweight.stats.arrays import Array
+from twinweight.stats.covariance import covariance
+from twinweight.stats.least_squares import least_squares
+from twinweight.stats.skedastic import spread
+from twinweight.stats.twin_quality import Interval, twin_quality
+from twinweight.twins.card import Bin, Coverage, Importance, OutcomeCard, verdict
+
+DRAWS = 1000
+LEVELS = (0.5, 0.8, 0.9, 0.95)
+
+
+def score(
+    name: str,
+    outcome: Array,
+    mean: Array,
+    variance: Array,
+    *,
+    seed: int,
+    missing: int = 0,
+    importance: Sequence[Importance] = (),
+    levelled: tuple[Array, Array] | None = None,
+) -> OutcomeCard:
+    """`levelled` replaces the mean and variance in the figures that compare controls with one another."""
+    errors = outcome - mean
+    prognosis, relative_variance = levelled or (mean, variance)
+    quality = twin_quality(outcome, prognosis, relative_variance, draws=DRAWS, seed=seed)
+    varies = bool(spread(np.log(relative_variance)).any())
+    weighting = quality.weighting if varies else None
+    return OutcomeCard(
+        outcome=name,
+        n=len(outcome),
+        missing=missing,
+        sd=quality.sd,
+        correlation=quality.correlation,
+        bias=_average(errors),
+        slope=_slope(outcome, prognosis),
+        variance_ratio=_positive_average(errors**2 / variance),
+        gamma1=quality.gamma1 if varies else None,
+        log_variance_sd=quality.log_variance_sd if varies else None,
+        adjusting=quality.adjusting,
+        weighting=weighting,
+        combined=quality.combined,
+        verdict=verdict(weighting),
+        coverage=tuple(
+            Coverage(level, _wilson(int((errors**2 <= ndtri((1 + level) / 2) ** 2 * variance).sum()), len(errors)))
+            for level in LEVELS
+        ),
+        mean_bins=_bins(mean, outcome, _average),
+        sd_bins=tuple(
+            map(_root, _bins(variance if varies else np.full(len(mean), variance.mean()), errors**2, _positive_average))
+        ),
+        importance=tuple(sorted(importance, key=lambda row: -row.mean)),
+        mean_weights={},
+        variance_weights={},
+    )
+
+
+def _around(estimate: float, standard_error: float, df: int) -> Interval:
+    margin = float(stdtrit(df, 0.975)) * standard_error
+    return Interval(estimate, estimate - margin, estimate + margin)
+
+
+def _average(values: Array) -> Interval:
+    return _around(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))), len(values) - 1)
+
+
+def _positive_average(values: Array) -> Interval:
+    """With limits found on the log scale, which suits skewed values."""
+    if not (average := float(values.mean())):
+        return Interval(0.0, 0.0, 0.0)
+    relative = _average(values / average)
+    return Interval(average, average * float(np.exp(relative.low - 1)), average * float(np.exp(relative.high - 1)))
+
+
+def _slope(outcome: Array, mean: Array) -> Interval | None:
+    line = least_squares(mean[None], outcome)
+    if line.aliased.any():
+        return None
+    variance = covariance(line, np.array([[0.0, 1.0]]), "HC3")
+    return _around(float(line.coefficients[1]), float(np.sqrt(variance.item())), line.df)
+
+
+def _wilson(count: int, n: int) -> Interval:
+    z = float(ndtri(0.975))
+    centre, margin = count + z**2 / 2, z * (count * (n - count) / n + z**2 / 4) ** 0.5
+    return Interval(count / n, max((centre - margin) / (n + z**2), 0.0), min((centre + margin) / (n + z**2), 1.0))
+
+
+def _bins(predicted: Array, observed: Array, summary: Callable[[Array], Interval]) -> tuple[Bin, ...]:
+    """Up to ten groups of equal size, and of 10 controls or more; one group if all predictions are the same."""
+    count = min(10, max(2, len(predicted) // 30)) if np.ptp(predicted) else 1
+    groups = np.array_split(np.argsort(predicted, kind="stable"), count)
+    return tuple(Bin(float(predicted[rows].mean()), summary(observed[rows])) for rows in groups)
+
+
+def _root(bin_: Bin) -> Bin:
+    seen = bin_.observed
+    return Bin(bin_.predicted**0.5, Interval(seen.estimate**0.5, seen.low**0.5, seen.high**0.5))
