@@ -15,14 +15,23 @@ from __future__ import annotations
 
 import codecs
 import csv
+import gzip
+import io
 import json
 import math
 import re
 import sys
-from collections.abc import Iterator
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from functools import cached_property, reduce
+from itertools import islice
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 try:
     import numpy as np
@@ -195,30 +204,402 @@ def rules_of(analysis: Keys) -> Rules:
 # ======================================================================================================================
 # 2. The files
 # ======================================================================================================================
-# A table is a dict of Arrow columns, each of text or of doubles, in which a blank cell is null.
+# Every reader returns one Arrow array for each column asked for: trimmed text, or doubles where the format stores a
+# whole column so. A `Column` then reads those cells as numbers or as text, by the rules of data.md.
 
-Column = Any
+Cells = Any  # an Arrow array
+BLANKS = " \t\r\n\u00a0"
+MARKS = {"NA", "NaN", "nan", ".", "._", *(f".{letter}" for letter in "ABCDEFGHIJKLMNOPQRSTUVWXYZ")}
+ESCAPED = r"^'('*[-=+@\t\r\n])"  # the apostrophe that keeps a spreadsheet from running a cell
+LEADING_ZERO = re.compile(r"[+-]?0[0-9]")
+POINT_ZERO = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
+R_ABBREVIATION = re.compile(r"-?[1-9](\.[0-9]+)?e\+(0[0-9]|1[0-4])")
+SAS_DATE = r"DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA|MONYY|(WEEK|WORD)DAT[EX]"
+SAS_DATETIME = r"DATETIME|DATEAMPM|(E|B|IS)8601DT|[EB]8601DN"
+SAS_TIME = r"TIME|TIMEAMPM|TOD|HHMM|(E|B|IS)8601TM"
+
+
+def iso_text(moment: str) -> str:
+    """ISO 8601 without zeros that end a fraction, and the date alone at midnight."""
+    moment = moment.rstrip("0").rstrip(".") if "." in moment else moment
+    return moment.replace(" ", "T").removesuffix("T00:00:00")
+
+
+def stored_text(value: Any, decimal: str = ".") -> str | None:
+    """A stored value, written as a text cell of its table would be."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        if math.isnan(value):
+            return None
+        return str(int(value)) if value.is_integer() else repr(value).replace(".", decimal)
+    if isinstance(value, int):
+        return str(value).lower()  # true and false too
+    if isinstance(value, timedelta):
+        return iso_text(str(value).zfill(15 if value.microseconds else 8))
+    return iso_text(value.isoformat())
+
+
+def each_distinct(cells: Cells, convert: Callable[[Any], str | None]) -> Cells:
+    distinct = pc.unique(cells).drop_null()
+    return pa.array(map(convert, distinct.to_pylist()), pa.string()).take(pc.index_in(cells, distinct))
+
+
+def trimmed(cells: Cells, delimited: bool = False) -> Cells:
+    cells = pc.utf8_trim(cells, BLANKS)
+    if delimited and pc.any(pc.starts_with(cells, "'")).as_py():
+        return pc.utf8_trim(pc.replace_substring_regex(cells, ESCAPED, r"\1"), BLANKS)
+    return cells
+
+
+def same_name(one: str, other: str, layout: Keys) -> bool:
+    one, other = one.strip(BLANKS), other.strip(BLANKS)
+    return one == other if layout.get("header_case") == "exact" else one.casefold() == other.casefold()
+
+
+def find_columns(header: list[str], names: list[str], layout: Keys) -> list[int]:
+    found = [[index for index, title in enumerate(header) if same_name(title, name, layout)] for name in names]
+    for name, indices in zip(names, found, strict=True):
+        if len(indices) != 1:
+            raise Stop(f"{len(indices)} columns are called {name}.")
+    return [indices[0] for indices in found]
+
+
+def gather(rows: Iterator[list[str | None]], width: int, delimited: bool = False) -> list[Cells]:
+    """Rows of text as columns, a few thousand at a time."""
+    chunks: list[list[Cells]] = [[] for _ in range(width)]
+    while batch := list(islice(rows, 5000)):
+        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
+            column.append(trimmed(pa.array(cells, pa.string()), delimited))
+    return [pa.chunked_array(column, pa.string()) for column in chunks]
+
+
+def utf8_bytes(path: Path, layout: Keys) -> bytes:
+    """A text file, unpacked and in UTF-8 without a byte-order mark."""
+    raw, encoding = path.read_bytes(), codecs.lookup(layout.get("encoding", "utf-8")).name
+    if raw.startswith(b"\x1f\x8b"):
+        raw = gzip.decompress(raw)
+    elif layout["format"] == "dsjc":
+        raw = zlib.decompress(raw)
+    if encoding.startswith("utf-8") and not raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF32_BE, b"\xfe\xff")):
+        return raw.removeprefix(codecs.BOM_UTF8)
+    return decode(raw, "utf-16-be" if encoding == "utf-16" and raw.startswith(b"\0") else encoding).encode()
+
+
+def read_csv(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
+    from pyarrow import csv as arrow_csv
+
+    data, separator = utf8_bytes(path, layout).removesuffix(b"\x1a"), layout.get("separator", ",")
+    above = int(layout.get("header_row", 1)) - 1
+    csv.field_size_limit(2_000_000)
+
+    def reader() -> Any:
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+        return csv.reader(islice(lines, above, None), delimiter=separator, skipinitialspace=True)
+
+    rows = reader()
+    header = trimmed(pa.array(next(rows), pa.string()), delimited=True).to_pylist()
+    indices = find_columns(header, names, layout)
+    width = max(index for index, name in enumerate(header) if name) + 1
+
+    # Arrow reads a regular file much faster. It does not know spaces before a quote, or rows of another width.
+    if width == len(header) and b' "' not in data:
+        start = next(islice(re.finditer(rb"\r\n|\r|\n|\Z", data), above + rows.line_num - 1, None)).end()
+        labels = [str(index) for index in range(width)]
+        with suppress(pa.ArrowInvalid):
+            batches = arrow_csv.open_csv(
+                pa.py_buffer(data).slice(start),
+                arrow_csv.ReadOptions(column_names=labels, use_threads=False, block_size=8_000_000),
+                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                arrow_csv.ConvertOptions(
+                    include_columns=sorted({labels[index] for index in indices}),
+                    column_types=dict.fromkeys(labels, pa.string()),
+                ),
+            )
+            parts = [[trimmed(batch[labels[index]], delimited=True) for index in indices] for batch in batches]
+            return [pa.chunked_array([part[at] for part in parts], pa.string()) for at in range(len(indices))]
+
+    def filled(cells: list[str]) -> bool:
+        return bool("".join(cells).strip(BLANKS))
+
+    def records(row_names: int) -> Iterator[list[str | None]]:
+        for number, row in enumerate(filter(filled, islice(reader(), 1, None)), start=1):
+            if len(row) < row_names + width or filled(row[row_names + width :]):
+                raise Stop(f"Record {number} has too few or too many cells.")
+            yield [row[row_names + index] for index in indices]
+
+    return gather(records(any(filled(row[width:]) for row in rows)), len(names), delimited=True)
+
+
+def error_values(path: Path, sheet: str) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each error value, such as #N/A, which calamine gives as a blank."""
+    with zipfile.ZipFile(path) as book:
+        sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        keys = next(each.attrib for each in sheets if each.get("name") == sheet)
+        link = next(value for key, value in keys.items() if key.endswith("}id"))
+        links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+        target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+        xml = book.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)) if re.search(rb"""\st=["']e["']""", xml) else ():
+        if element.tag.endswith("}row"):
+            for cell in element.iterfind("{*}c[@t='e']"):
+                letters = cell.attrib["r"].rstrip("0123456789")
+                column = sum(26**place * (ord(letter) - 64) for place, letter in enumerate(reversed(letters)))
+                yield int(cell.attrib["r"][len(letters) :]) - 1, column - 1, cell.findtext("{*}v")
+            element.clear()
+
+
+def read_xlsx(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    visible = (each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible)
+    sheets = [layout["sheet"]] if "sheet" in layout else [n for n in visible if book.get_sheet_by_name(n).height]
+    if len(sheets) != 1:
+        raise Stop(f"{len(sheets)} visible sheets have cells.")
+    rows = book.get_sheet_by_name(sheets[0]).to_python(skip_empty_area=False)
+    for row, column, text in error_values(path, sheets[0]):
+        rows[row][column] = text
+    header, *records = rows[int(layout.get("header_row", 1)) - 1 :]
+    indices, decimal = find_columns([stored_text(name) for name in header], names, layout), layout.get("decimal", ".")
+    return gather(([stored_text(row[index], decimal) for index in indices] for row in records), len(names))
+
+
+def sas_moments(cells: Cells, sas_format: str | None) -> Cells:
+    """SAS's numbers as dates and times, if their format says that they are."""
+    name, epoch = (sas_format or "").upper().rstrip("0123456789."), datetime(1960, 1, 1)
+    if re.fullmatch(SAS_DATE, name):
+        return each_distinct(cells, lambda days: stored_text(epoch + timedelta(days=math.floor(days))))
+    if re.fullmatch(SAS_DATETIME, name):
+        return each_distinct(cells, lambda seconds: stored_text(epoch + timedelta(seconds=seconds)))
+    if re.fullmatch(SAS_TIME, name):
+        return each_distinct(cells, lambda seconds: stored_text(timedelta(seconds=seconds)))
+    return cells
+
+
+def read_sas(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
+    import pyreadstat
+
+    # pyreadstat knows encodings by other names than Python. Latin-1 hands over the bytes, to be decoded here.
+    encoding = layout.get("encoding", "utf-8" if layout["format"] == "xpt" else None)
+    options = {"encoding": encoding and "ISO-8859-1", "output_format": "dict", "disable_datetime_conversion": True}
+
+    def decoded(text: str) -> str:
+        return text.encode("latin-1").decode(encoding) if encoding else text
+
+    def read(**more: Any) -> Any:
+        with path.open("rb") as file:
+            reader = pyreadstat.read_xport if layout["format"] == "xpt" else pyreadstat.read_sas7bdat
+            return reader(file, **options, **more)
+
+    about = read(metadataonly=True)[1]
+    found = [about.column_names[at] for at in find_columns(list(map(decoded, about.column_names)), names, layout)]
+    kinds = {name: pa.string() if about.readstat_variable_types[name] == "string" else pa.float64() for name in found}
+    parts, step = [], 10_000_000 // len(found)  # pyreadstat makes an object of every cell
+    while not parts or len(parts[-1]) == step:
+        parts.append(pa.table(read(usecols=found, row_offset=len(parts) * step, row_limit=step)[0], pa.schema(kinds)))
+    table = pa.concat_tables(parts)
+    return [
+        trimmed(each_distinct(table[name], decoded))
+        if kinds[name] == pa.string()
+        else sas_moments(table[name], about.original_variable_types[name])
+        for name in found
+    ]
+
+
+def json_document(text: str) -> tuple[Keys, Iterator[list[Any]]]:
+    """One Dataset-JSON object's attributes, and its rows one at a time, wherever in the object they stand."""
+    value_at, gap = json.JSONDecoder().raw_decode, re.compile(r"[\s,:]*").match
+
+    def elements(at: int) -> Iterator[tuple[Any, int]]:
+        while text[at := gap(text, at).end()] != "]":
+            element, at = value_at(text, at)
+            yield element, at
+
+    about, rows, at = {}, iter(()), text.index("{") + 1
+    while text[at := gap(text, at).end()] != "}":
+        key, at = value_at(text, at)
+        at = gap(text, at).end()
+        if key != "rows":
+            about[key], at = value_at(text, at)
+            continue
+        first = at + 1
+        rows = (row for row, _ in elements(first))
+        if "columns" in about and "records" in about:
+            break
+        at = text.index("]", max((end for _, end in elements(first)), default=first)) + 1
+    return about, rows
+
+
+def read_dataset_json(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
+    if layout["format"] == "json":
+        about, rows = json_document(utf8_bytes(path, layout).decode())
+    else:
+        lines = io.TextIOWrapper(io.BytesIO(utf8_bytes(path, layout)), encoding="utf-8")
+        rows = (json.loads(line) for line in lines if line.strip())
+        about = next(rows)
+    indices = find_columns([column["name"] for column in about["columns"]], names, layout)
+    kinds = [(index, about["columns"][index].get("dataType")) for index in indices]
+    plain, grouped = Notation({}), Notation({"thousands": ","})
+
+    def cell(value: Any, kind: str) -> str | None:
+        if isinstance(value, str) and kind in ("float", "double", "decimal"):
+            notation = grouped if kind == "decimal" else plain
+            if notation.is_number(value := value.strip(BLANKS)):
+                value = float(notation.with_point(value))
+        return stored_text(value)
+
+    columns = gather(([cell(row[index], kind) for index, kind in kinds] for row in rows), len(names))
+    if len(columns[0]) != about["records"]:
+        raise Stop(f"There are {len(columns[0])} rows, but `records` is {about['records']}.")
+    return columns
+
+
+def read_parquet(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
+    from pyarrow import parquet
+
+    def plain(cells: Cells) -> Cells:
+        kind = cells.type
+        if pa.types.is_dictionary(kind):
+            return plain(cells.cast(kind.value_type))
+        if pa.types.is_floating(kind):
+            return cells.cast(pa.float64())
+        if pa.types.is_decimal(kind) and kind.scale > 0:
+            return cells.cast(pa.string()).cast(pa.float64())  # by way of text, it is rounded correctly
+        if pa.types.is_temporal(kind):
+            in_utc = cells.cast(pa.timestamp(kind.unit)) if pa.types.is_timestamp(kind) else cells
+            return each_distinct(in_utc.cast(pa.string()), iso_text)
+        return trimmed(cells.cast(pa.string()))
+
+    with path.open("rb") as file:
+        source = parquet.ParquetFile(file)
+        header = source.schema_arrow.names
+        return [plain(source.read([header[index]])[0]) for index in find_columns(header, names, layout)]
+
+
+READERS = {
+    "csv": (read_csv, ".csv", ".tsv", ".tab"),
+    "xlsx": (read_xlsx, ".xlsx", ".xlsm"),
+    "xpt": (read_sas, ".xpt", ".xport"),
+    "sas7bdat": (read_sas, ".sas7bdat"),
+    "json": (read_dataset_json, ".json"),
+    "ndjson": (read_dataset_json, ".ndjson", ".jsonl"),
+    "dsjc": (read_dataset_json, ".dsjc"),
+    "parquet": (read_parquet, ".parquet", ".pq"),
+}
+
+
+class Notation:
+    """How a table writes its numbers."""
+
+    def __init__(self, layout: Keys) -> None:
+        self.decimal, self.thousands = layout.get("decimal", "."), layout.get("thousands", "")
+        digits = f"([0-9]+|[0-9]{{1,3}}([{self.thousands}][0-9]{{3}})+)" if self.thousands else "[0-9]+"
+        self.pattern = f"[+-]?({digits}([{self.decimal}][0-9]*)?|[{self.decimal}][0-9]+)([eE][+-]?[0-9]+)?"
+        self.is_number = re.compile(self.pattern).fullmatch
+
+    def with_point(self, number: str) -> str:
+        return number.replace(self.thousands, "").replace(self.decimal, ".")
+
+    def doubles(self, cells: Cells) -> Array:
+        """The nearest double to each cell, or NaN for one that is no number."""
+        if cells.type == pa.string():
+            cells = pc.if_else(pc.match_substring_regex(cells, f"^{self.pattern}$"), cells, None)
+            cells = pc.replace_substring(cells, self.thousands, "") if self.thousands else cells
+            cells = pc.replace_substring(cells, ",", ".") if self.decimal == "," else cells
+        return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+    def canonical(self, cell: str | float | None) -> str:
+        if not isinstance(cell, str):
+            return stored_text(cell) or ""
+        text = cell.strip(BLANKS)
+        if self.is_number(text):
+            text = self.with_point(text)
+        if match := POINT_ZERO.fullmatch(text):
+            return match[1]
+        if R_ABBREVIATION.fullmatch(text) and float(text).is_integer():
+            return str(int(float(text)))
+        return text.lower() if text in ("TRUE", "True", "FALSE", "False") else text
+
+
+class Column:
+    """One column of a table, read as numbers or as text."""
+
+    def __init__(self, name: str, cells: Cells, layout: Keys) -> None:
+        self.name, self.cells, self.notation = name, cells, Notation(layout)
+        listed = layout.get("missing")
+        if isinstance(listed, dict):
+            listed = next((values for key, values in listed.items() if same_name(key, name, layout)), None)
+        self.missing = {"", *map(self.notation.canonical, listed or [])}
+        self.marks_may_be_missing = listed is None and layout["format"] in ("csv", "xlsx")
+
+    def numbers(self, keep: Array) -> Array:
+        """The chosen rows as numbers, with NaN where they are missing."""
+        codes = Notation({}).doubles(pa.array(self.missing, pa.string()))  # such as -99
+        parts, missing = [np.empty(0)], self.missing | MARKS
+        for start in range(0, len(keep), 500_000):
+            cells = self.cells[start : start + 500_000].filter(keep[start : start + 500_000])
+            cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+            values = self.notation.doubles(cells)
+            doubtful = np.flatnonzero(~np.isfinite(values) | np.isin(values, codes))
+            texts = each_distinct(cells.take(doubtful), self.notation.canonical).fill_null("")
+            absent = pc.is_in(texts, pa.array(missing, pa.string())).to_numpy(zero_copy_only=False)
+            if (bad := ~absent & ~np.isfinite(values[doubtful])).any():
+                raise Stop(f'Column {self.name} holds "{texts[int(np.argmax(bad))]}", which is not a number.')
+            values[doubtful[absent]] = np.nan
+            parts.append(values)
+        return np.concatenate(parts)
+
+    @cached_property
+    def distinct(self) -> tuple[Array, Cells, Cells]:
+        """Which distinct cell each row holds; those cells; and their canonical texts, null where missing."""
+        cells = pc.unique(self.cells)
+        texts = [self.notation.canonical(cell) for cell in cells.to_pylist()]
+        missing = self.missing
+        if self.marks_may_be_missing and not MARKS.isdisjoint(texts):
+            others = [cell for cell in cells.to_pylist() if cell and cell not in MARKS]
+            if others and all(self.notation.is_number(cell) and not LEADING_ZERO.match(cell) for cell in others):
+                missing = missing | MARKS
+        which = np.asarray(pc.index_in(self.cells, cells))
+        return which, cells, pa.array([None if text in missing else text for text in texts], pa.string())
+
+    def positions(self, among: Cells) -> Array:
+        """Where each row's text stands in a list, or -1."""
+        which, _, texts = self.distinct
+        return np.asarray(pc.index_in(texts, among).fill_null(-1))[which]
+
+    def levels(self, keep: Array | slice = slice(None)) -> Cells:
+        """The sorted texts of the chosen rows, with a null if any is missing."""
+        which, _, texts = self.distinct
+        return pc.unique(texts.filter(np.bincount(which[keep], minlength=len(texts)) > 0)).sort()
+
+    def matches(self, wanted: list[str | None]) -> Array:
+        """Which rows an entry of a `where` selects."""
+        which, cells, texts = self.distinct
+        words = [self.notation.canonical(value) or None for value in wanted if not isinstance(value, PlanNumber)]
+        chosen = np.asarray(pc.is_in(texts, pa.array(words, pa.string())))
+        if numbers := [float(value) for value in wanted if isinstance(value, PlanNumber)]:
+            plain = pc.invert(pc.match_substring_regex(texts, "^" + LEADING_ZERO.pattern)).fill_null(False)
+            chosen = chosen | (np.isin(self.notation.doubles(cells), numbers) & np.asarray(plain))
+        return chosen[which]
+
+
 Table = dict[str, Column]
 
 
 def read_table(path: Path, layout: Keys, names: list[str]) -> Table:
-    from pyarrow import csv as arrow_csv
-
-    options = arrow_csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, pa.string()))
-    table = arrow_csv.read_csv(path, convert_options=options)
-    return {name: pc.if_else(pc.equal(table[name], ""), None, table[name]) for name in names}
-
-
-def as_text(column: Column) -> Column:
-    return column
-
-
-def as_numbers(column: Column, name: str) -> Array:
-    return pc.cast(pc.if_else(pc.equal(column, "NA"), None, column), pa.float64()).to_numpy()
-
-
-def matches(column: Column, wanted: list[str | None]) -> Array:
-    return pc.is_in(column, pa.array([value or None for value in wanted], pa.string())).to_numpy()
+    if "format" not in layout:
+        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+        layout = layout | {"format": next((key for key, known in READERS.items() if suffix in known), "csv")}
+    try:
+        columns = READERS[layout["format"]][0](path, layout, names)
+    except Stop as problem:
+        raise Stop(f"{path.name}: {problem}") from problem
+    if layout["format"] in ("csv", "xlsx"):  # a blank row is no record
+        filled = reduce(pc.or_, (pc.not_equal(cells, "") for cells in columns))
+        columns = columns if pc.all(filled).as_py() else [cells.filter(filled) for cells in columns]
+    return {name: Column(name, cells, layout) for name, cells in zip(names, columns, strict=True)}
 
 
 # ======================================================================================================================
@@ -240,7 +621,8 @@ class Study:
         for name, columns in self.needed_columns().items():
             entry = self.plan["tables"][name]
             entry = entry if isinstance(entry, dict) else {"path": entry}
-            layout = entry | hints.get("tables", {}).get(name, {})
+            stated = [*entry.items(), *hints.get("tables", {}).get(name, {}).items()]
+            layout = {key: value for key, value in stated if value is not None}
             self.tables[name] = read_table(folder / entry["path"], layout, sorted(columns))
 
     def table_name(self, variable: Keys) -> str:
@@ -267,22 +649,10 @@ class Study:
 
 def passing(table: Table, where: Keys) -> Array:
     """Which rows pass every entry of a `where`."""
-    keep = np.ones(len(next(iter(table.values()))), dtype=bool)
+    keep = np.ones(len(next(iter(table.values())).cells), dtype=bool)
     for name, wanted in where.items():
-        keep &= matches(table[name], wanted if isinstance(wanted, list) else [wanted])
+        keep &= table[name].matches(wanted if isinstance(wanted, list) else [wanted])
     return keep
-
-
-def positions(texts: Column, among: Any) -> Array:
-    """Where each text stands in a list, or -1."""
-    return pc.index_in(texts, value_set=among).fill_null(-1).to_numpy()
-
-
-def levels_of(column: Column) -> tuple[Array, list[str]]:
-    """Each cell's level as a number (-1 for a blank), and the levels' texts."""
-    texts = as_text(column)
-    levels = pc.unique(texts).drop_null().sort()
-    return positions(texts, levels), levels.to_pylist()
 
 
 class Population:
@@ -291,19 +661,19 @@ class Population:
     def __init__(self, study: Study, analysis: Keys) -> None:
         self.study = study
         table = study.tables[study.participants["table"]]
-        ids = as_text(table[study.id]).filter(passing(table, study.population_filter(analysis)))
-        if ids.null_count:
+        self.ids = table[study.id].levels(passing(table, study.population_filter(analysis)))
+        if self.ids.null_count:
             raise Stop(f"A participant has no {study.id}.")
-        self.ids = pc.unique(ids).sort()
         self.size = len(self.ids)
+        self.owners: dict[Column, Array] = {}
 
-        arm = positions(as_text(table[study.participants["arm"]]), pa.array(study.arms))
-        self.arm = self.agreed(arm, study.participants["arm"])
+        arm = table[study.participants["arm"]]
+        self.arm = self.agreed(arm, pa.array(map(arm.notation.canonical, study.arms), pa.string()))
         if (self.arm < 0).any():
             raise Stop(f"Participant {self.first(self.arm < 0)} is in none of the plan's arms.")
         self.stratum = np.zeros(self.size, dtype=np.int64)
         for name in study.participants.get("strata") or []:
-            level = self.agreed(levels_of(table[name])[0], name) + 1
+            level = self.agreed(table[name], table[name].levels())
             self.stratum = np.unique(self.stratum * (level.max() + 1) + level, return_inverse=True)[1]
 
     def first(self, chosen: Array) -> str:
@@ -311,36 +681,44 @@ class Population:
 
     def rows(self, table: Table, where: Keys) -> tuple[Array, Array]:
         """Which rows pass and belong to the population, and whose each of those is."""
-        owner = positions(as_text(table[self.study.id]), self.ids)
+        ids = table[self.study.id]
+        if ids not in self.owners:
+            self.owners[ids] = ids.positions(self.ids)
+        owner = self.owners[ids]
         keep = passing(table, where) & (owner >= 0)
         return keep, owner[keep]
 
-    def agreed(self, codes: Array, name: str) -> Array:
-        """The one value that all of a participant's rows hold in the participants' table."""
+    def agreed(self, column: Column, levels: Cells) -> Array:
+        """The one level that all of a participant's rows hold in the participants' table."""
         keep, owner = self.rows(self.study.tables[self.study.participants["table"]], {})
-        value = np.empty(self.size, dtype=np.int64)
-        value[owner] = codes[keep]
-        if (value[owner] != codes[keep]).any():
-            raise Stop(f"A participant's rows disagree on {name}.")
-        return value
+        level, in_rows = np.empty(self.size, dtype=np.int64), column.positions(levels)[keep]
+        level[owner] = in_rows
+        if (level[owner] != in_rows).any():
+            raise Stop(f"A participant's rows disagree on {column.name}.")
+        return level
 
-    def cells(self, variable: Keys, name: str, table: Table | None = None) -> Column:
-        """A cell for each participant, which is null for those who have no row."""
+    def single_rows(self, variable: Keys, key: str, table: Table | None = None) -> tuple[Column, Array, Array]:
+        """A variable's column and `rows`, of which no participant may have two."""
         table = table or self.study.tables[self.study.table_name(variable)]
         keep, owner = self.rows(table, variable.get("where") or {})
-        repeated = np.bincount(owner, minlength=self.size) > 1
-        if repeated.any():
-            raise Stop(f"Participant {self.first(repeated)} has more than one row for {name}.")
-        row = np.full(self.size, -1)
-        row[owner] = np.flatnonzero(keep)
-        return table[name].take(pa.array(row, mask=row < 0))
+        if (repeated := np.bincount(owner, minlength=self.size) > 1).any():
+            raise Stop(f"Participant {self.first(repeated)} has more than one row for {variable[key]}.")
+        return table[variable[key]], keep, owner
 
     def numbers(self, variable: Keys, key: str = "column", table: Table | None = None) -> Array:
-        return as_numbers(self.cells(variable, variable[key], table), variable[key])
+        """Each participant's value, or NaN."""
+        column, keep, owner = self.single_rows(variable, key, table)
+        values = np.full(self.size, np.nan)
+        values[owner] = column.numbers(keep)
+        return values
 
     def levels(self, variable: Keys) -> tuple[Array, list[str]]:
+        """The number of each participant's level, or -1; and the levels' names."""
         if not variable.get("cuts"):
-            return levels_of(self.cells(variable, variable["column"]))
+            column, keep, owner = self.single_rows(variable, "column")
+            level, names = np.full(self.size, -1), column.levels(keep).drop_null()
+            level[owner] = column.positions(names)[keep]
+            return level, names.to_pylist()
         values, cuts = self.numbers(variable), [float(cut) for cut in variable["cuts"]]
         interval = np.where(np.isnan(values), -1, np.searchsorted(cuts, values, side="right"))
         return interval, [str(number + 1) for number in range(len(cuts) + 1)]
@@ -352,13 +730,13 @@ class Population:
             if analysis["id"] not in self.study.predictions:
                 raise Stop("The hints name no predictions for its twin model.")
             names = [self.study.id, "outcome", "mean", "variance"]
-            table = read_table(self.study.predictions[analysis["id"]], {"format": "csv"}, names)
-            twin = {"mean": "mean", "variance": "variance", "where": {"outcome": twin["outcome"]}}
+            table = read_table(self.study.predictions[analysis["id"]], {"format": "csv", "missing": []}, names)
+            twin = {"mean": "mean", "variance": "variance", "where": {"outcome": str(twin["outcome"])}}
         with np.errstate(divide="ignore", invalid="ignore"):
             if twin.get("draws"):
                 table = self.study.tables[self.study.table_name(twin)]
                 keep, owner = self.rows(table, twin.get("where") or {})
-                draws = as_numbers(table[twin["draws"]].filter(keep), twin["draws"])
+                draws = table[twin["draws"]].numbers(keep)
                 count = np.bincount(owner, minlength=self.size)
                 mean = np.bincount(owner, draws, self.size) / count
                 mean += np.bincount(owner, draws - mean[owner], self.size) / count
