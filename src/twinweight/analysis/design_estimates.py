@@ -1,16 +1,24 @@
 """A design's inputs, estimated from controls that the twin generator never saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twinweight.design import Assumptions
-from twinweight.errors import InputError
+from twinweight.errors import InputError, listing
 from twinweight.stats.arrays import Array
 from twinweight.stats.twin_quality import FEWEST_CONTROLS, Interval, Quality, twin_quality
 
+if TYPE_CHECKING:
+    from twinweight.twins.evaluation import TwinColumns
+    from twinweight.twins.model import TwinModel
+    from twinweight.twins.reading import Rows
+
 FIGURES = ("sd", "correlation", "gamma1", "log_variance_sd", "weighting")
+_ZERO = Interval(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,15 @@ class Estimated:
     """Bootstrap draws, from which a design's answer gets its interval."""
     controls: tuple[Array, Array, Array | None] | None = None
     """Outcome, twin's mean and twin's variance, from which trials can be resampled."""
+    notes: tuple[str, ...] = ()
+    """Decisions taken in reading the controls, and who was left out."""
+
+    @property
+    def least_favourable(self) -> Assumptions:
+        """ρ and η both at the worse ends of their intervals, and σ as estimated."""
+        rho, assumptions = self.figures["correlation"], self.assumptions
+        eta = None if assumptions.variance_reduction is None else min(self.figures["weighting"].low, assumptions.eta)
+        return replace(assumptions, correlation=min(max(0.0, rho.low), rho.high), variance_reduction=eta)
 
 
 def from_controls(
@@ -50,6 +67,49 @@ def from_controls(
     figures = {name: getattr(quality, name) for name in FIGURES}
     assumptions = _assumptions(figures, source, weighted=s2 is not None)
     return Estimated(assumptions, source, quality.n, figures, quality.draws, (y, m, s2))
+
+
+def from_table(rows: "Rows", outcome: str, twin_rows: "Rows", columns: "TwinColumns", *, seed: int = 1) -> Estimated:
+    """Read held-out controls and their twins as `twins evaluate` does, and estimate from those with an outcome."""
+    # Imported here, so that a design from numbers does not wait for the table readers.
+    from twinweight.files import sha256
+    from twinweight.twins.cells import in_words
+    from twinweight.twins.evaluation import read_twins
+    from twinweight.twins.reading import read_controls
+
+    def named(rows: "Rows") -> str:
+        path = Path(rows.source.path)
+        return f"{path.name} (SHA-256 {sha256(path)})" + "".join(f", where {words}" for words in in_words(rows.where))
+
+    controls = read_controls(rows, [outcome], [])
+    if problems := controls.unusable_outcomes(FEWEST_CONTROLS):
+        raise InputError(*problems)
+    twins, decisions = read_twins(twin_rows, columns, controls)
+    known = ~np.isnan(controls.outcomes[outcome])
+    y, mean, variance = (values[known] for values in (controls.outcomes[outcome], *twins[outcome]))
+    source = f'outcome "{outcome}" of {named(rows)}' + ("" if twin_rows is rows else f"; twins of {named(twin_rows)}")
+    notes = dict.fromkeys([*controls.decisions, *decisions, *_left_out(int((~known).sum()), len(y))])
+    return replace(
+        from_controls(y, mean, variance, seed=seed, source=controls.table), source=source, notes=tuple(notes)
+    )
+
+
+def from_model(model: "TwinModel", outcome: str | None = None) -> Estimated:
+    """The cross-validated figures that a frozen model holds. `outcome` may be left out if it has only one."""
+    if outcome is None and len(model.outcomes) == 1:
+        outcome = model.outcomes[0]
+    if outcome is None or outcome not in model.outcomes:
+        problem = "several outcomes" if outcome is None else f'no outcome "{outcome}"'
+        raise InputError(f"The model has {problem}. Give --outcome one of {listing(model.outcomes)}.")
+    (card,) = model.card.only([outcome]).outcomes
+    figures = {name: getattr(card, name) or _ZERO for name in FIGURES}
+    source = f'cross-validation of "{outcome}" on {model.card.table}, stored in the model with SHA-256 {model.digest}'
+    assumptions = _assumptions(figures, f'The model\'s outcome "{outcome}"', weighted=True)
+    return Estimated(assumptions, source, card.n, figures, notes=_left_out(card.missing, card.n))
+
+
+def _left_out(missing: int, used: int) -> tuple[str, ...]:
+    return (f"{missing:,} of {missing + used:,} controls have no outcome and are left out.",) if missing else ()
 
 
 def _assumptions(figures: dict[str, Interval], source: str, *, weighted: bool) -> Assumptions:

@@ -53,7 +53,7 @@ def check_by_simulation(
 ) -> Check:
     """Analyse trials of this `size`, drawn from the paper's model with the σ, ρ, η and ψ² of `assumptions`."""
     refuse(protocol.effect_problems(effect))
-    assumptions.reduction(method)
+    assumptions.reduction(method)  # refuses a method whose inputs are missing
     return Check(
         _rate(assumptions, method, effect, size, protocol, monte_carlo, _POWER),
         _rate(assumptions, method, protocol.margin, size, protocol, monte_carlo, _NULL),

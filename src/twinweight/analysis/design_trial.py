@@ -83,8 +83,11 @@ class Design:
 
     def power_if(self, method: Method, shortfall: Caution) -> float:
         """The formula's power of this method's trial, if the truth falls short of the planned values by so much."""
+        return self.power_under(method, self.planned.with_caution(shortfall))
+
+    def power_under(self, method: Method, truth: Assumptions) -> float:
         answer = self.answers[method]
-        return power_of_arms(self.planned.with_caution(shortfall), method, answer.effect, answer.size, self.protocol)
+        return power_of_arms(truth, method, answer.effect, answer.size, self.protocol)
 
     def saved(self, method: Method, reference: Method) -> int | None:
         """How many more participants `reference` needs to do what `method` does. None if power is near 0 or 1."""
@@ -127,7 +130,7 @@ def design_trial(
         if monte_carlo and protocol.analysed(answer.size).n_total <= LARGEST_SIMULATED:
             answer = _checked(answer, planned, estimated, protocol, monte_carlo)
         answers[method] = answer
-        if progress:
+        if progress and monte_carlo:
             progress(done, len(planned.methods))
     return Design(question, protocol, estimated, stated, caution, size_by, monte_carlo, answers)
 

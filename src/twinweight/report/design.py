@@ -1,5 +1,7 @@
 """The design PDF."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from twinweight.analysis.design_trial import Design
-from twinweight.design import Caution
+from twinweight.design import Assumptions, Caution
 from twinweight.design.formulas import power_of_arms
 from twinweight.report import design_text
 from twinweight.report.drawing import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
@@ -37,15 +39,20 @@ def design_pdf(design: Design) -> bytes:
         warnings=list(design_text.design_warnings(design)),
         correction=design_text.CORRECTIONS[design.protocol.correction],
         curves=_power_curves(design),
-        shortfalls=[
-            (label, [design.power_if(method, shortfall) for method in methods])
-            for label, needs, shortfall in _SHORTFALLS
-            if needs in methods
-        ],
+        shortfalls=[(label, [design.power_under(m, truth) for m in methods]) for label, truth in _truths(design)],
         paragraphs={method: design_text.protocol_paragraph(design, method) for method in methods[1:] or methods},
         cautious=design.caution != Caution(),
         version=version("twinweight"),
     )
+
+
+def _truths(design: Design) -> Iterator[tuple[str, Assumptions]]:
+    for label, needs, shortfall in _SHORTFALLS:
+        if needs in design.answers:
+            yield label, design.planned.with_caution(shortfall)
+    if design.estimated:
+        label = "ρ and η are at their worse limits" if design.stated.methods[2:] else "ρ is at its worse limit"
+        yield f"{label} in Table 2", replace(design.estimated.least_favourable, sd=design.planned.sd)
 
 
 def _power_curves(design: Design) -> str:

@@ -1,8 +1,9 @@
 """A design in words and as CSV: the terminal's summary, the warnings, and the paragraph for the protocol."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from twinweight.analysis.design_estimates import Estimated
 from twinweight.analysis.design_simulation import LARGEST_SIMULATED, Check
 from twinweight.analysis.design_trial import Answer, Design
 from twinweight.design import Caution
@@ -45,6 +46,8 @@ def design_summary(design: Design) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]) for label, *cells in rows]
     notes = [_test(design), _assumed(design, design.planned.methods[-1])]
+    if design.estimated:
+        notes.append(_estimates(design.estimated))
     if design.monte_carlo:
         notes.append(f"Simulated: {count(design.monte_carlo.trials)} trials, with Monte Carlo errors in parentheses.")
     return "\n".join([*table, "", textwrap.fill(" ".join(notes), 88)])
@@ -181,6 +184,17 @@ def _assumed(design: Design, method: Method) -> str:
     if factors := [f"{factor:g} on the {name}" for _, name, factor in parts if factor != 1]:
         text += f" The planning values include the sponsor's caution: a factor of {_joined(factors)}."
     return text
+
+
+def _estimates(estimated: Estimated) -> str:
+    def shown(name: str, form: Callable[[float], str]) -> str:
+        figure = estimated.figures[name]
+        return f"{form(figure.estimate)} ({form(figure.low)} to {form(figure.high)})"
+
+    parts = [f"SD {shown('sd', significant)}", f"correlation {shown('correlation', lambda x: fixed(x, 3))}"]
+    if estimated.assumptions.log_variance_sd:
+        parts.append(f"reduction {shown('weighting', percent)}")
+    return f"With 95% intervals, they are: {_joined(parts)}."
 
 
 def _joined(parts: list[str]) -> str:

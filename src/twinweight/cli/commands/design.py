@@ -1,12 +1,13 @@
 """`twinweight design`: sample size, power or detectable effect."""
 
 import time
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from twinweight.cli.commands.twins import Read, Where, _check_outputs, _rows
 from twinweight.cli.terminal import emit, progress, say, show
 from twinweight.errors import InputError
 from twinweight.files import write_whole
@@ -16,14 +17,26 @@ if TYPE_CHECKING:
     from twinweight.design import Assumptions
 
 _QUIET_SECONDS = 2
+_OPTIONS_OF_SOURCE = {
+    "sd": ("correlation", "gamma1", "log_variance_sd", "variance_reduction"),
+    "controls": (
+        *("id", "outcome", "mean", "variance", "twin_sd", "draws"),
+        *("where", "read", "twins", "twins_where", "twins_read"),
+    ),
+    "model": ("outcome",),
+}
 
 
 def register(app: typer.Typer) -> None:
     app.command()(design)
 
 
-def _option(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text)
+def _option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar)
+
+
+def _column(text: str, *names: str) -> Any:
+    return _option(text, *names, metavar="COLUMN")
 
 
 def design(
@@ -36,6 +49,19 @@ def design(
     gamma1: Annotated[float | None, _option("Slope of the log error variance on the twin's log variance.")] = None,
     log_variance_sd: Annotated[float | None, _option("SD of the twin's log variance. Goes with --gamma1.")] = None,
     variance_reduction: Annotated[float | None, _option("What weighting removes, in place of --gamma1.")] = None,
+    controls: Annotated[str | None, _option("Held-out controls to estimate from.", metavar="TABLE")] = None,
+    id: Annotated[str | None, _column("Their identifier.", "--id")] = None,
+    outcome: Annotated[str | None, _column("Their outcome, or one of the model's outcomes.")] = None,
+    mean: Annotated[str | None, _column("The twin's mean. [default: mean]")] = None,
+    variance: Annotated[str | None, _column("The twin's variance. [default: variance]")] = None,
+    twin_sd: Annotated[str | None, _column("The twin's SD, in place of --variance.")] = None,
+    draws: Annotated[str | None, _column("One draw of the twin a row, in place of both.")] = None,
+    where: Where = None,
+    read: Read = None,
+    twins: Annotated[str | None, _option("The controls' twins, if in a file of their own.", metavar="TABLE")] = None,
+    twins_where: Where = None,
+    twins_read: Read = None,
+    model: Annotated[Path | None, _option("A model from `twins train`, for its out-of-sample figures.")] = None,
     alpha: Annotated[float, _option("The level of the test; with one side, that side's.")] = 0.05,
     alternative: Annotated[str, _option("two_sided, lower or higher.")] = "two_sided",
     margin: Annotated[float, _option("Treatment minus control under the null hypothesis.")] = 0.0,
@@ -74,9 +100,11 @@ def design(
             problems.extend(error.problems)
 
     question, protocol, caution, monte_carlo = map(gather, (Question, Protocol, Caution, MonteCarlo))
-    inputs = gather(_inputs, given)
-    if out and (out.suffix.lower() != ".pdf" or out.is_dir()):
+    inputs = gather(_inputs, given, monte_carlo.seed if monte_carlo else 1)
+    if out and out.suffix.lower() != ".pdf":
         problems.append(f"--out is {out}. Give the name of a file that ends in .pdf.")
+    elif out:
+        gather(_check_outputs, [out], [path for path in (controls, twins, model) if path])
     if problems:
         raise InputError(*problems)
 
@@ -100,13 +128,59 @@ def design(
         emit(design_csv(result))
     else:
         show(design_summary(result))
+    for note in result.estimated.notes if result.estimated else ():
+        say(f"Note: {note}")
     for warning in design_warnings(result):
         say(f"Warning: {warning}")
 
 
-def _inputs(given: dict[str, Any]) -> "Assumptions | Estimated":
+def _inputs(given: dict[str, Any], seed: int) -> "Assumptions | Estimated":
+    from twinweight.analysis.design_estimates import from_model
     from twinweight.design import Assumptions
 
-    if given["sd"] is None:
-        raise InputError("Give --sd, the outcome's standard deviation; or --controls or --model to estimate it from.")
-    return Assumptions(**{field.name: given[field.name] for field in fields(Assumptions)})
+    source = _source(given)
+    if source == "sd":
+        return Assumptions(**{field.name: given[field.name] for field in fields(Assumptions)})
+    if source == "model":
+        from twinweight.twins.model import load_model
+
+        estimated = from_model(load_model(Path(given["model"])), given["outcome"])
+    else:
+        estimated = _from_controls(given, seed)
+    return replace(estimated, assumptions=replace(estimated.assumptions, psi_squared=given["psi_squared"]))
+
+
+def _source(given: dict[str, Any]) -> str:
+    """The one option that says where the inputs come from. Another source's options are refused, not ignored."""
+    present = {name for name, value in given.items() if value not in (None, (), [])}
+    sources = [name for name in _OPTIONS_OF_SOURCE if name in present]
+    if len(sources) != 1:
+        raise InputError(
+            "Give exactly one of --sd, the outcome's standard deviation; --controls, a table to estimate it from; and "
+            "--model. (A column of the twins' SDs goes in --twin-sd.)"
+        )
+    others = present & set().union(*_OPTIONS_OF_SOURCE.values()) - set(_OPTIONS_OF_SOURCE[sources[0]])
+    if others:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(others))
+        raise InputError(f"{flags} cannot be used with --{sources[0]}. Leave out one or the other.")
+    return sources[0]
+
+
+def _from_controls(given: dict[str, Any], seed: int) -> "Estimated":
+    from twinweight.analysis.design_estimates import from_table
+    from twinweight.twins.evaluation import TwinColumns
+
+    mean, variance, sd, draws = (given[name] for name in ("mean", "variance", "twin_sd", "draws"))
+    if not (given["id"] and given["outcome"]):
+        raise InputError("--controls needs --id and --outcome, each the name of a column.")
+    if (sd and variance) or (draws and (mean or variance or sd)):
+        raise InputError("Give --mean with --variance, or --mean with --twin-sd, or --draws alone.")
+    if not given["twins"] and (given["twins_where"] or given["twins_read"]):
+        raise InputError("--twins-where and --twins-read are for the file that --twins names. Add --twins.")
+    columns = TwinColumns(draws=draws)
+    if not draws:
+        columns = TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
+    rows = twin_rows = _rows(given["controls"], given["id"], given["where"], given["read"])
+    if given["twins"]:
+        twin_rows = _rows(given["twins"], given["id"], given["twins_where"], given["twins_read"])
+    return from_table(rows, given["outcome"], twin_rows, columns, seed=seed)
