@@ -1,0 +1,12 @@
+# snakemake paper --profile workflow/profiles/slurm
+# Needs snakemake-executor-plugin-slurm, and one installation and working folder that every node sees.
+executor: slurm
+jobs: 32
+latency-wait: 60
+rerun-incomplete: true
+keep-going: true
+default-resources:
+  mem_mb: 1000
+  runtime: 60
+  # slurm_account: my-account
+  # slurm_partition: my-partition
