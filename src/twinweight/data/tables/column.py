@@ -15,6 +15,9 @@ from twinweight.data.tables.contents import Pieces, joined
 from twinweight.data.tables.spelling import MISSING_MARK, Notation, any_true, blank_out, canonical, fits
 from twinweight.stats.arrays import Array, Index, Mask
 
+# Of the distinct bad cells in a piece, so many get a message of their own. Millions would not fit in memory.
+_EXPLAINED = 1000
+
 
 class NumberCells(NamedTuple):
     values: Array
@@ -96,7 +99,10 @@ class Column:
             wrong, shown = np.asarray(unread), cells.filter(unread)
         values[wrong] = np.nan
         distinct = pc.dictionary_encode(shown)
-        reasons = [spelling.why_not_a_number(cell, self.notation) for cell in distinct.dictionary.to_pylist()]
+        reasons = [
+            spelling.why_not_a_number(cell, self.notation) for cell in distinct.dictionary[:_EXPLAINED].to_pylist()
+        ]
+        reasons += ["The cell is not a number. Correct it."] * (len(distinct.dictionary) - len(reasons))
         codes = distinct.indices.to_pylist()
         return NumberCells(
             values, [(int(at), reasons[code]) for at, code in zip(np.flatnonzero(wrong), codes, strict=True)]

@@ -49,7 +49,8 @@ class _Scanner:
             try:
                 value, end = _DECODER.raw_decode(self._text, self._at)
             except json.JSONDecodeError as error:
-                if not self._extend():
+                at_the_end = error.pos + 20 > len(self._text) or error.msg.startswith("Unterminated string")
+                if not (at_the_end and self._extend()):
                     raise self._malformed(error.pos) from None
             except RecursionError:
                 raise self._malformed(self._at) from None

@@ -51,6 +51,8 @@ def read(request: Request) -> Contents:
         decisions.append(f"{counted(unnamed, 'column')} without a name, such as row names, went unread.")
     if any(len(row.cells) > len(dialect.names) for row in dialect.sample):
         decisions.append("Separators after the last column were ignored.")
+    if not file.last_line_ends:
+        decisions.append("The last row has no line end, as in a file that is cut short. It was read as it stands.")
     return Contents(
         dialect.names,
         sum(map(len, rows)),

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from itertools import islice, pairwise
+from itertools import islice
 from statistics import median_high
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ def find_dialect(start: str, request: Request) -> Dialect:
     separator: str | None = request.source.separator
     if declared := re.match(r'(?i)"?sep=([,;|\t])"?[,;|\t ]*(?=\n)', start):
         separator, start = separator or declared[1], start[declared.end() :]
+    if above_header := (request.source.header_row or 1) - 1:
+        # A title need not be well formed.
+        start = "\n" * above_header + "".join(start.split("\n", above_header)[above_header:])
     separator = separator or max(SEPARATORS, key=lambda candidate: _fit(start, candidate, request))
     splitter = Splitter(separator)
     rows = list(islice(splitter.rows(start), SAMPLED_ROWS))
@@ -63,10 +66,17 @@ def _fit(start: str, separator: str, request: Request) -> tuple[int, int, int, b
 def _has_row_names(header: Row, records: list[Row], lines: list[str], separator: str) -> bool:
     """R's write.table gives each record a first cell that the header has no cell for."""
     width = len(header.cells) + 1
-    if any(len(row.cells) != width for row in records) or not any(row.extent == width for row in records):
+    if not records or any(len(row.cells) != width for row in records):
         return False
     names = [row.cells[0] for row in records]
-    if all(lines[row.number - 1].startswith('"') for row in [header, *records]):
-        return len(set(names)) == len(names)
-    # Between commas, the extra cell may as well come from a decimal comma that lacks its quotes.
-    return separator != "," and names[0] == "1" and all(b == str(int(a) + 1) for a, b in pairwise(names))
+    counting = names == [str(number + 1) for number in range(len(names))]
+    quoted = all(lines[row.number - 1].startswith('"') for row in [header, *records])
+    if any(row.extent == width for row in records):
+        # Between commas, the extra cell may as well come from a decimal comma that lacks its quotes.
+        return len(set(names)) == len(names) if quoted else counting and separator != ","
+    if quoted and counting:
+        raise UnreadableError(
+            f"each record has one cell more than the header in row {header.number}: either R's row names come first, "
+            "or a separator comes last. Write the file without them (in R, row.names = FALSE)."
+        )
+    return False

@@ -32,12 +32,12 @@ class Row(NamedTuple):
 def find_header(rows: Sequence[Row], request: Request) -> Row:
     """The row that the plan gives; else the first with most of its columns; else the first as wide as the data."""
     filled = [row for row in rows if row.extent]
-    if not filled:
-        raise UnreadableError("the file is empty, or starts with nothing but empty rows. Export or copy it again.")
     if number := request.source.header_row:
         if given := [row for row in filled if row.number == number]:
             return given[0]
         raise UnreadableError(f"row {number} holds no column names. Correct header_row for this table.")
+    if not filled:
+        raise UnreadableError("the file is empty, or starts with nothing but empty rows. Export or copy it again.")
     filled = filled[:SEARCHED_ROWS]
     named = [row.names_among(request.columns) for row in filled]
     if most := max(named):

@@ -37,7 +37,8 @@ def number_text(number: float) -> str:
 
 
 def unescaped(name: str) -> str:
-    return re.sub(_ESCAPED_FORMULA, r"\1", name.strip(SPACES)).strip(SPACES)
+    name = name.strip(SPACES)
+    return re.sub(_ESCAPED_FORMULA, r"\1", name).strip(SPACES) if name.startswith("'") else name
 
 
 @dataclass(frozen=True)

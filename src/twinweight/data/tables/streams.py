@@ -77,6 +77,7 @@ class TextFile(NamedTuple):
     path: Path
     encoding: str
     lines: int
+    last_line_ends: bool
     decisions: list[str]
 
     def blocks(self) -> Iterator[str]:
@@ -104,7 +105,7 @@ def open_text(path: Path, declared: str | None) -> TextFile:
     utf8 = codecs.getincrementaldecoder("UTF-8")()
     is_utf8, size, feeds, returns = True, 0, 0, 0
     with unpacked(path) as stream:
-        start = block = stream.read(BLOCK)
+        start = last = block = stream.read(BLOCK)
         while block:
             size += len(block)
             limits.UNPACKED_BYTES.check(size)
@@ -112,9 +113,9 @@ def open_text(path: Path, declared: str | None) -> TextFile:
             returns += block.count(b"\r") if b"\r" in block else 0
             limits.ROWS.check(max(feeds, returns) - 1)
             is_utf8 = is_utf8 and _decodes(utf8, block)
-            block = stream.read(BLOCK)
+            last, block = last[-4:] + block[-8:], stream.read(BLOCK)
     encoding, decisions = _encoding(start, declared, is_utf8 and _decodes(utf8, b""))
-    return TextFile(path, encoding, max(feeds, returns), decisions)
+    return TextFile(path, encoding, max(feeds, returns), last.rstrip(b"\0\x1a").endswith((b"\n", b"\r")), decisions)
 
 
 def _decodes(decoder: codecs.IncrementalDecoder, block: bytes) -> bool:
