@@ -1,9 +1,10 @@
 """All that the stages before the cross-check find."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from twinweight.analysis.diagnosing import Diagnostics
 from twinweight.analysis.results import StudyResults
+from twinweight.twins.card import Card
 
 
 @dataclass(frozen=True)
@@ -11,3 +12,5 @@ class Findings:
     results: StudyResults
     diagnostics: dict[str, Diagnostics]
     """By the id of each analysis that has a twin."""
+    twin_cards: dict[str, Card] = field(default_factory=dict, kw_only=True)
+    """By the path of each twin model that the plan names."""

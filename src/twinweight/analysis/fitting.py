@@ -16,8 +16,9 @@ from twinweight.analysis.subgroups import fit_subgroup
 from twinweight.analysis.visits import series, visit_label
 from twinweight.data.sets import AnalysisSet, StudyData
 from twinweight.errors import InputError
+from twinweight.plan import PLAN_FILE
 from twinweight.plan.analysis import Analysis
-from twinweight.plan.sap import PLAN_FILE, Plan
+from twinweight.plan.sap import Plan
 
 T = TypeVar("T")
 

@@ -2,20 +2,95 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from twinweight.data.sets import StudyData
 from twinweight.data.tables import Table
-from twinweight.errors import InputError
+from twinweight.errors import InputError, listing
 from twinweight.plan.sap import Plan
 from twinweight.plan.variables import Twin
 from twinweight.stats.arrays import Array, Index
 
+if TYPE_CHECKING:
+    from twinweight.twins.card import Card
+    from twinweight.twins.model import TwinModel
+
 
 class FrozenModels:
+    """Opens every model at once, and refuses one that lacks an outcome that the plan asks of it."""
+
     def __init__(self, plan: Plan, folder: Path) -> None:
-        self.plan, self.folder = plan, folder
+        self.plan = plan
+        self.models = {path: _load(folder, path) for path in plan.models}
+        if problems := [
+            f'{twin.model}: the model has no outcome "{twin.outcome}". It predicts {listing(self._of(twin).outcomes)}.'
+            for twin in self._twins()
+            if twin.outcome not in self._of(twin).outcomes
+        ]:
+            raise InputError(*problems)
 
     def columns(self, twin: Twin) -> Sequence[str]:
-        raise InputError(f"{twin.model}: twin models cannot be read yet.")
+        return [covariate.name for covariate in self._of(twin).covariates]
 
     def predict(self, twin: Twin, table: Table, records: Index, ids: Sequence[str]) -> tuple[Array, Array, list[str]]:
-        raise InputError(f"{twin.model}: twin models cannot be read yet.")
+        from twinweight.twins.prediction import find_overlap, predict
+
+        order = np.argsort(np.array(ids), kind="stable")
+        sorted_ids, back = [ids[at] for at in order], np.argsort(order)
+        overlap = find_overlap(self._of(twin), table, records[order], sorted_ids)
+        if seen := overlap.participants:
+            raise InputError(
+                f"{twin.model}: the model was trained on {len(seen):,} of this trial's participants "
+                f"({listing(seen, most=3)}): identifiers and baseline values match. Their twins would know their "
+                "outcomes. Train it on other participants."
+            )
+        predicted = predict(self._of(twin), table, records[order], sorted_ids)
+        warnings = list(predicted.warnings)
+        if overlap.coincidences:
+            warnings.append(
+                f"{listing(overlap.coincidences, most=3)} match training controls in identifier and baseline values, "
+                "though no more often than chance explains. Check that they are other people."
+            )
+        outcome = str(twin.outcome)
+        return (
+            predicted.mean[outcome][back],
+            predicted.variance[outcome][back],
+            [f"{twin.model}: {w}" for w in warnings],
+        )
+
+    def cards(self) -> dict[str, "Card"]:
+        """By the model's path, for the outcomes that the plan uses."""
+        return {
+            path: model.card.only([str(twin.outcome) for twin in self._twins() if twin.model == path])
+            for path, model in self.models.items()
+        }
+
+    def _of(self, twin: Twin) -> "TwinModel":
+        return self.models[str(twin.model)]
+
+    def _twins(self) -> list[Twin]:
+        return [analysis.twin for analysis in self.plan.analyses if analysis.twin and analysis.twin.model]
+
+
+def prediction_files(plan: Plan, data: StudyData) -> dict[str, tuple[str, str]]:
+    """For each analysis that names a model, a file name and the CSV of its twins."""
+    files = {}
+    for number, analysis in enumerate(plan.analyses, start=1):
+        if analysis.twin and analysis.twin.outcome:
+            from twinweight.twins.prediction import Predictions, predictions_csv
+
+            found, outcome = data.sets[analysis.id], analysis.twin.outcome
+            assert found.twin_mean is not None and found.twin_variance is not None
+            rows = ~np.isnan(found.twin_mean)
+            means, variances = {outcome: found.twin_mean[rows]}, {outcome: found.twin_variance[rows]}
+            twins = Predictions(tuple(found.ids[rows].tolist()), means, variances, ())
+            files[analysis.id] = f"predictions-{number}.csv", predictions_csv(twins, plan.participants.id)
+    return files
+
+
+def _load(folder: Path, path: str) -> "TwinModel":
+    from twinweight.twins.model import load_model
+
+    return load_model(folder / path)

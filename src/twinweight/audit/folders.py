@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from filelock import FileLock
+
 from twinweight.errors import InputError
+from twinweight.plan import PLAN_FILE
 
 REPORT, ESTIMATES, RECORD, COMPARISON = "report.pdf", "estimates.csv", "results.json", "cross-check.csv"
 TABLES, ARS, HINTS = "tables.rtf", "ars.json", "cross-check-hints.json"
@@ -14,6 +17,8 @@ MANIFEST, CHECKSUMS = "manifest.json", "SHA256SUMS"
 class Folders:
     study: Path
     results: Path
+    scratch: Path | None = None
+    """Takes the place of `audit/`, but for the lock, in a run that must leave no trace in the study."""
 
     @classmethod
     def of(cls, study: Path, out: Path | None = None) -> "Folders":
@@ -21,11 +26,11 @@ class Folders:
 
     @property
     def audit(self) -> Path:
-        return self.study / "audit"
+        return self.scratch or self.study / "audit"
 
     @property
     def lock(self) -> Path:
-        return self.audit / "lock"
+        return self.study / "audit" / "lock"
 
     @property
     def run_log(self) -> Path:
@@ -44,10 +49,15 @@ class Folders:
         """Builds in progress and the files that keep runs apart. Nothing here needs keeping."""
         return self.audit / "work"
 
+    def exclusive(self) -> FileLock:
+        """Held while results, the lock or the log change. The system frees it if its holder is killed."""
+        self.work.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.work / "mutex", is_singleton=True)
+
 
 def study_folder(path: Path) -> Path:
     """The folder that the user means: itself, or that of the plan they named."""
-    if path.name == "sap.yaml" and path.is_file():
+    if path.name == PLAN_FILE and path.is_file():
         return path.parent
     if not path.is_dir():
         raise InputError(

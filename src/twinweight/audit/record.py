@@ -59,6 +59,8 @@ class Record(Findings):
     plan: Plan
     cross_checks: CrossChecks
     provenance: Provenance
+    answer: tuple[str, ...] = ()
+    """The primary result in words."""
 
 
 @cache

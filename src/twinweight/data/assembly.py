@@ -12,7 +12,7 @@ from twinweight.data.roster import Cohort, Roster
 from twinweight.data.selection import DERIVATION, Selection, Selector
 from twinweight.data.sets import AnalysisSet, Column, StudyData
 from twinweight.data.sources import Sources
-from twinweight.data.twins import TwinModels, Twins, read_twins, scale_warnings
+from twinweight.data.twins import TwinModels, Twins, delivered_twins, predicted_twins, scale_warnings
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 from twinweight.plan.variables import Covariate, Population, Subgroup, Variable
@@ -148,7 +148,11 @@ class _SetReader:
     def _twins(self, needed: Mask, outcome: Column) -> Twins | None:
         if twin := self.analysis.twin:
             with self.problems.gathering():
-                twins = read_twins(self.selector, twin, needed, self.models)
+                twins = (
+                    predicted_twins(self.selector, twin, needed, self.models)
+                    if twin.model
+                    else delivered_twins(self.selector, twin, needed)
+                )
                 self.selections.append(twins.selection)
                 with np.errstate(over="ignore", invalid="ignore"):  # numbers that large have been reported
                     self.selector.warnings += scale_warnings(twin, twins, outcome.values)

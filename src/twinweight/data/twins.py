@@ -32,15 +32,18 @@ class Twins:
     selection: Selection
 
 
-def read_twins(selector: Selector, twin: Twin, needed: Mask, models: TwinModels) -> Twins:
-    columns = tuple(models.columns(twin)) if twin.model else twin.columns
+def predicted_twins(selector: Selector, twin: Twin, needed: Mask, models: TwinModels) -> Twins:
+    selection = selector.select(twin, tuple(models.columns(twin)), "twin", "Twin")
+    selector.require(selection, selector.roster.plan.id, np.zeros(len(selection.records)), needed)
+    ids = list(selector.roster.ids[selector.cohort.members[selection.member]])
+    mean, variance, warnings = models.predict(twin, selection.table, selection.records, ids)
+    selector.warnings += warnings
+    return Twins(selection.spread(mean), selection.spread(variance), selection)
+
+
+def delivered_twins(selector: Selector, twin: Twin, needed: Mask) -> Twins:
+    columns = twin.columns
     selection = selector.select(twin, columns, "twin", "Twin", many=twin.draws is not None)
-    if twin.model:
-        selector.require(selection, selector.roster.plan.id, np.zeros(len(selection.records)), needed)
-        ids = list(selector.roster.ids[selector.cohort.members[selection.member]])
-        mean, variance, warnings = models.predict(twin, selection.table, selection.records, ids)
-        selector.warnings += warnings
-        return Twins(selection.spread(mean), selection.spread(variance), selection)
     values = []
     for column in columns:
         numbers, reported = selector.numbers(selection, column)

@@ -21,6 +21,8 @@ from twinweight.errors import InputError
 from twinweight.plan.base import Written
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 300_000, 20, 200_000
+OPEN_CHOICE = "<choose>"
+"""What a drafted plan holds where its user must decide."""
 Location = tuple[str | int, ...]
 
 _NULL = {"", "~", "null", "Null", "NULL"}
@@ -128,6 +130,8 @@ class _Builder:
             start, items = self.open.pop()
             self._add(self._collection(start, items), start.anchor)
         elif isinstance(event, ScalarEvent):
+            if event.value == OPEN_CHOICE:
+                self.problems.append(f"{self.name}, line {line}: this choice is still open. Replace {OPEN_CHOICE}.")
             self._add(Node(line, _scalar(event.value, bool(event.style)), event.value), event.anchor)
         elif isinstance(event, AliasEvent):
             if event.anchor not in self.anchors:

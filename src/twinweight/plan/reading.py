@@ -8,9 +8,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from twinweight.errors import InputError, listing, nearest
+from twinweight.plan import PLAN_FILE
 from twinweight.plan.coherence import objections
 from twinweight.plan.document import Location, Node, read_document
-from twinweight.plan.sap import PLAN_FILE, Plan
+from twinweight.plan.sap import Plan
 
 _MOST_PROBLEMS = 100
 _EXPECTED = {

@@ -10,8 +10,6 @@ from twinweight.plan.operating import OperatingCharacteristics
 from twinweight.plan.tables import TableSource
 from twinweight.plan.variables import Covariate, Population
 
-PLAN_FILE = "sap.yaml"
-
 
 def _bare_path(source: Any) -> Any:
     return {"path": source} if isinstance(source, str) else source

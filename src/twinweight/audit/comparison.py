@@ -1,0 +1,103 @@
+"""Setting a cross-check's numbers beside the package's."""
+
+import csv
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from twinweight.audit.claims import Claim, Key
+from twinweight.files import FORMULA_STARTS, csv_text
+
+RELATIVE, DUNNETT, MC_ERRORS = 1e-8, 1e-4, 6.0
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A script's value. For a random one, its Monte Carlo error and number of draws."""
+
+    value: float
+    mc_error: float = 0.0
+    draws: float = 0.0
+
+
+@dataclass(frozen=True)
+class Compared:
+    language: str
+    key: Key
+    claim: Claim | None
+    answer: Answer | None
+    difference: float | None = None
+    tolerance: float | None = None
+
+    @property
+    def agrees(self) -> bool:
+        return self.difference is not None and self.tolerance is not None and self.difference <= self.tolerance
+
+    def describe(self) -> str:
+        analysis, *rest = self.key
+        ours, theirs = (f"{side.value:.12g}" if side else "nothing" for side in (self.claim, self.answer))
+        number = " ".join(filter(None, rest))
+        return f'analysis "{analysis}", {number}: twinweight has {ours}, {self.language} has {theirs}.'
+
+
+def read_answers(path: Path) -> dict[Key, Answer | None]:
+    """A script's output. A row that is repeated, or holds no finite number, has no answer."""
+    answers: dict[Key, Answer | None] = {}
+    with path.open(encoding="utf-8", newline="") as file:
+        for row in csv.DictReader(file):
+            key = Key(*(_unescaped(row.get(name) or "") for name in Key._fields))
+            try:
+                numbers = [float(row["value"]), *(float(row[name] or 0) for name in ("mc_error", "draws"))]
+            except (ValueError, KeyError, TypeError):
+                numbers = [math.nan]
+            answers[key] = Answer(*numbers) if key not in answers and all(map(math.isfinite, numbers)) else None
+    return answers
+
+
+def compare(language: str, claims: dict[Key, Claim], answers: dict[Key, Answer | None]) -> list[Compared]:
+    rows = []
+    for key in [*claims, *(key for key in answers if key not in claims)]:
+        claim, answer = claims.get(key), answers.get(key)
+        distance = _distance(claim, answer) if claim and answer else (None, None)
+        rows.append(Compared(language, key, claim, answer, *distance))
+    return rows
+
+
+def comparison_csv(rows: list[Compared]) -> str:
+    header = ["script", *Key._fields, "twinweight", "cross_check", "rule", "difference", "tolerance", "agrees"]
+    return csv_text(
+        header,
+        (
+            [
+                row.language,
+                *row.key,
+                row.claim and row.claim.value,
+                row.answer and row.answer.value,
+                row.claim and row.claim.rule,
+                row.difference,
+                row.tolerance,
+                "yes" if row.agrees else "NO",
+            ]
+            for row in rows
+        ),
+    )
+
+
+def _distance(claim: Claim, answer: Answer) -> tuple[float | None, float | None]:
+    """The difference, and the most that it may be."""
+    difference = abs(claim.value - answer.value)
+    rounding = max(RELATIVE * abs(claim.value), claim.floor)
+    if claim.rule in ("exact", "relative", "dunnett"):
+        return difference, {"exact": 0.0, "relative": rounding, "dunnett": DUNNETT}[claim.rule]
+    if answer.draws < 1:
+        return None, None
+    if claim.rule == "random":
+        return difference, max(MC_ERRORS * answer.mc_error * math.sqrt(1 + answer.draws / claim.draws), rounding)
+    if not 0 <= answer.value <= 1:
+        return None, None
+    ours, theirs = (math.asin(math.sqrt(side.value / claim.sides)) for side in (claim, answer))
+    return abs(ours - theirs), MC_ERRORS * math.sqrt(1 / claim.draws + 1 / answer.draws) / 2
+
+
+def _unescaped(text: str) -> str:
+    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text

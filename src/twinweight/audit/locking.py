@@ -1,0 +1,99 @@
+"""Locking a study before unblinding, amending the lock, and holding a run to it."""
+
+import difflib
+import shutil
+from collections.abc import Iterator
+from itertools import islice
+
+from twinweight.audit import run_log
+from twinweight.audit.folders import MANIFEST, Folders
+from twinweight.audit.lock import LockVersion, damaged_copies, read_lock, write_lock
+from twinweight.audit.manifest import hashes
+from twinweight.audit.scripts import frozen_scripts
+from twinweight.audit.verification import differences, lost_locks
+from twinweight.errors import CheckError, InputError
+from twinweight.files import write_whole
+from twinweight.plan import PLAN_FILE
+from twinweight.plan.document import plan_text
+from twinweight.plan.reading import load_plan
+
+TWINS = "twins.csv"
+_MOST_LINES = 60
+_ADVICE = 'Restore what was locked, or amend the lock: twinweight lock STUDY --amend "the reason"'
+
+
+def lock_study(folders: Folders, reason: str | None, command: str) -> LockVersion:
+    """Lock the study, or with a `reason` amend its lock. Locking an unchanged study again only confirms it."""
+    from twinweight.analysis.twin_models import FrozenModels
+    from twinweight.data.frozen_twins import selected_twins, twin_only_files
+
+    plan = load_plan(folders.study)
+    FrozenModels(plan, folders.study)  # a model that cannot be used is not frozen
+    with folders.exclusive():
+        versions, log = intact_lock(folders), run_log.require_intact(folders)
+        if reason is not None and not (versions and reason.strip()):
+            raise InputError("--amend takes a reason, and a study that is already locked.")
+        changed = list(changes(folders, versions[-1])) if versions else []
+        if changed and reason is None:
+            raise CheckError(*changed, _ADVICE)
+        if reason is not None and not changed:
+            raise InputError("Nothing has changed since the study was locked, so there is nothing to amend.")
+        if changed or not versions:
+            copies = {path.name: path.read_bytes() for path in [folders.study / PLAN_FILE, *frozen_scripts().values()]}
+            copies[TWINS] = selected_twins(plan, folders.study).encode()
+            folder = folders.lock / str(len(versions) + 1)
+            shutil.rmtree(folder, ignore_errors=True)  # left by a lock that was killed before it was recorded
+            for name, content in copies.items():
+                write_whole(folder / name, content)
+            kept = (folders.results / MANIFEST).exists() or any(folders.earlier.glob("*"))
+            version = LockVersion(
+                number=len(versions) + 1,
+                previous=versions[-1].digest if versions else None,
+                reason=reason,
+                results_existed=kept or bool(log.events("started", "analyzed")),
+                copies=hashes(folder, copies),
+                inputs=hashes(folders.study, [PLAN_FILE, *plan.models, *twin_only_files(plan)]),
+            )
+            write_lock(folders, versions := [*versions, version])
+        run_log.append(folders, "amended" if changed else "locked", command, lock=versions[-1].digest, reason=reason)
+    return versions[-1]
+
+
+def intact_lock(folders: Folders) -> list[LockVersion]:
+    versions = read_lock(folders)
+    if problems := damaged_copies(folders, versions) + lost_locks(run_log.read_log(folders), versions):
+        raise CheckError(*problems)
+    return versions
+
+
+def hold_to_lock(folders: Folders) -> None:
+    """Raise, showing the difference, if what a locked study froze has changed."""
+    if (versions := intact_lock(folders)) and (changed := list(changes(folders, versions[-1]))):
+        raise CheckError(*changed, _ADVICE)
+
+
+def changes(folders: Folders, version: LockVersion) -> Iterator[str]:
+    """How the study differs from what `version` froze."""
+    from twinweight.data.frozen_twins import selected_twins, shares_files
+
+    locked, now = version.folder(folders), hashes(folders.study, version.inputs)
+    plan = load_plan(locked)
+    yield from differences(version.inputs, now, "the study was locked")
+    if now.get(PLAN_FILE) != version.inputs[PLAN_FILE]:
+        if PLAN_FILE in now:
+            before, after = (plan_text((f / PLAN_FILE).read_bytes(), PLAN_FILE) for f in (locked, folders.study))
+            yield _difference(PLAN_FILE, before, after)
+    elif now.keys() == version.inputs.keys() and (now != version.inputs or shares_files(plan)):
+        before, after = (locked / TWINS).read_text(encoding="utf-8"), selected_twins(plan, folders.study)
+        if before != after:
+            yield "The twins that the plan selects have changed since the study was locked."
+            yield _difference("twins", before, after)
+
+
+def _difference(name: str, before: str, after: str) -> str:
+    lines = difflib.unified_diff(
+        before.splitlines(), after.splitlines(), f"{name}, locked", f"{name}, now", n=0, lineterm=""
+    )
+    shown = list(islice(lines, _MOST_LINES + 1))
+    shown[_MOST_LINES:] = ["..."] * len(shown[_MOST_LINES:])
+    return "\n".join(shown) or f"{name}: only its line ends or its encoding differ."

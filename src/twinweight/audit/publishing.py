@@ -1,0 +1,67 @@
+"""Putting results in place whole, and keeping those that they replace."""
+
+import errno
+import shutil
+from pathlib import Path
+
+from twinweight.audit import folders as names
+from twinweight.audit.folders import Folders
+from twinweight.audit.manifest import files_in
+from twinweight.errors import InputError
+from twinweight.files import write_whole
+from twinweight.plan import PLAN_FILE
+
+_OURS = {names.REPORT, names.ESTIMATES, names.RECORD, names.COMPARISON, names.TABLES, names.ARS, names.HINTS}
+
+
+def check_destination(folders: Folders, inputs: tuple[str, ...] = ()) -> None:
+    """Results replace their folder whole, so it must be one that holds nothing else of the user's."""
+    out, advice = folders.results, "Name a new or empty folder for the results."
+    held = [folders.study, Path.cwd(), *((folders.study / name).resolve() for name in (PLAN_FILE, *inputs))]
+    if any(path.is_relative_to(out) for path in held) or out.is_relative_to(folders.audit):
+        raise InputError(f"{out}: it holds the study, an input or the working folder, or lies in audit/. {advice}")
+    if out.is_file():
+        raise InputError(f"{out}: this is a file. {advice}")
+    present = {path.name for path in out.glob("*")}
+    marks = present & {names.MANIFEST, names.CHECKSUMS, names.RECORD, names.HINTS, names.COMPARISON}
+    if len(marks) < 2 and present - _OURS - marks:
+        raise InputError(f"{out}: it holds files that are not twinweight's results. {advice}")
+
+
+def retire(folders: Folders) -> Path | None:
+    """Move the results in place to `audit/earlier/`, and return where they went. The caller holds `exclusive`."""
+    out = folders.results
+    if not out.is_dir():
+        return None
+    if not any(out.iterdir()):
+        out.rmdir()
+        return None
+    folders.earlier.mkdir(parents=True, exist_ok=True)
+    number = max((int(path.name) for path in folders.earlier.glob("[0-9]*") if path.name.isdigit()), default=0) + 1
+    _move(out, kept := folders.earlier / f"{number:04d}")
+    return kept
+
+
+def publish(folders: Folders, built: Path) -> None:
+    """Put `built` in place of the results. The caller holds `exclusive`."""
+    retire(folders)
+    folders.results.parent.mkdir(parents=True, exist_ok=True)
+    _move(built, folders.results)
+
+
+def _move(source: Path, target: Path) -> None:
+    """At every moment one of the two folders is whole, and neither is partial."""
+    try:
+        source.rename(target)
+        return
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+    incoming, outgoing = target.with_name(f".{target.name}.incoming"), source.with_name(f".{source.name}.outgoing")
+    for leftover in (incoming, outgoing):
+        shutil.rmtree(leftover, ignore_errors=True)
+    for name in files_in(source):
+        write_whole(incoming / name, (source / name).read_bytes())
+    incoming.replace(target)
+    source.replace(outgoing)
+    shutil.rmtree(outgoing)

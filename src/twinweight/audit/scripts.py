@@ -1,0 +1,77 @@
+"""The frozen cross-check scripts: which copies a run uses, and running them."""
+
+import json
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from twinweight.audit.folders import Folders
+from twinweight.audit.lock import read_lock
+from twinweight.errors import CheckError
+from twinweight.files import json_text, sha256, write_whole
+from twinweight.resources import VALIDATION
+
+FORMAT_VERSION = 1
+Language = Literal["Python", "R"]
+SCRIPTS: dict[Language, str] = {"Python": "crosscheck.py", "R": "crosscheck.R"}
+FROZEN = VALIDATION / "frozen.json"
+_CANNOT_RUN = 3
+
+
+@dataclass(frozen=True)
+class Execution:
+    language: Language
+    sha256: str
+    state: Literal["ran", "cannot_run", "failed"]
+    detail: str
+    """The software that ran, or what went wrong."""
+
+
+def frozen_scripts(folders: Folders | None = None) -> dict[Language, Path]:
+    """A locked study's own copies, which must be those of some release; otherwise this release's."""
+    frozen = json.loads(FROZEN.read_bytes())
+    locked = read_lock(folders) if folders else []
+    folder = locked[-1].folder(folders) if folders and locked else VALIDATION
+    problems = []
+    for name in SCRIPTS.values():
+        accepted = [frozen["current"][name], *(frozen["earlier"][name] if locked else [])]
+        if not (folder / name).is_file() or sha256(folder / name) not in accepted:
+            problems.append(
+                f"{folder / name}: no release known here has this script. Restore it, or upgrade twinweight."
+                if locked
+                else f"validation/{name}: changed since it was frozen. Restore it, or if the change is meant, "
+                "run `twinweight freeze-cross-checks`."
+            )
+    if problems:
+        raise CheckError(*problems)
+    return {language: folder / name for language, name in SCRIPTS.items()}
+
+
+def freeze() -> dict[str, str]:
+    """Record the scripts as they are now. The hashes that this replaces stay valid for studies locked with them."""
+    frozen = json.loads(FROZEN.read_bytes())
+    current = {name: sha256(VALIDATION / name) for name in SCRIPTS.values()}
+    earlier = {name: sorted({*frozen["earlier"][name], frozen["current"][name]} - {current[name]}) for name in current}
+    write_whole(FROZEN, json_text({"format_version": FORMAT_VERSION, "current": current, "earlier": earlier}))
+    return current
+
+
+def execute(language: Language, script: Path, study: Path, output: Path, hints: Path) -> Execution:
+    """Run one script. What it writes to standard error is passed on, for the job's log."""
+    digest = sha256(script)
+    interpreter = [sys.executable, "-P"]
+    if language == "R":
+        if not (rscript := shutil.which("Rscript")):
+            return Execution(language, digest, "cannot_run", "R is not installed.")
+        interpreter = [rscript]
+    command = [*interpreter, *map(str, (script, study, output, hints))]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=False)
+    sys.stderr.write(done.stderr)
+    if done.returncode == 0:
+        return Execution(language, digest, "ran", done.stdout.strip().partition("\n")[0])
+    reason = done.stderr.strip().rpartition("\n")[2].replace(f"{study}/", "") or f"exit code {done.returncode}"
+    optional = language == "R" and done.returncode == _CANNOT_RUN
+    return Execution(language, digest, "cannot_run" if optional else "failed", reason)

@@ -1,0 +1,123 @@
+"""Rehashing a study's inputs, results, lock and log, and naming what differs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from twinweight.audit import software
+from twinweight.audit.folders import CHECKSUMS, MANIFEST, Folders
+from twinweight.audit.lock import LockVersion, damaged_copies, read_lock
+from twinweight.audit.manifest import Manifest, beside, checksums, files_in, hashes, read_manifest
+from twinweight.audit.run_log import RunLog, read_log
+from twinweight.errors import CheckError, listing
+from twinweight.files import sha256
+
+
+@dataclass
+class Verification:
+    problems: list[str] = field(default_factory=list)
+    confirmed: list[str] = field(default_factory=list)
+    manifest: Manifest | None = None
+    lock: list[LockVersion] = field(default_factory=list)
+
+
+def verify(folders: Folders, lodged_digest: str | None = None) -> Verification:
+    found = Verification()
+    log = read_log(folders)
+    found.problems += log.problems
+    if log.entries:
+        found.confirmed.append(f"The run log's {len(log.entries)} entries form one chain.")
+    try:
+        found.lock = read_lock(folders)
+    except CheckError as error:
+        found.problems += error.problems
+    else:
+        _verify_lock(folders, log, lodged_digest, found)
+    if found.lock and not folders.results.exists() and not log.events("started"):
+        found.confirmed.append("The study has not been run yet.")
+        return found
+    try:
+        found.manifest = read_manifest(folders.results)
+    except CheckError as error:
+        found.problems += error.problems
+    else:
+        _verify_results(folders, log, found.manifest, found)
+    return found
+
+
+def software_changes(manifest: Manifest) -> Iterator[str]:
+    """How this installation differs from the one that made the results. The costly looks come last."""
+    code = software.code_hashes()
+    if changed := sorted(name for name in code | manifest.code if code.get(name) != manifest.code.get(name)):
+        yield f"The installed code differs from the code that made these results: {listing(changed, most=5)}."
+    for recorded, look in ((manifest.versions, software.versions), (manifest.platform, software.machine)):
+        for name, version in look().items():
+            if recorded.get(name) != version:
+                yield f"{name} is now {version}; the results were made with {recorded.get(name, 'none')}."
+
+
+def is_current(folders: Folders) -> bool:
+    """Whether the results in place are what a run would make now. Contents decide, never file times."""
+    if not (folders.results / MANIFEST).is_file():
+        return False
+    found = verify(folders)
+    return not found.problems and found.manifest is not None and next(software_changes(found.manifest), None) is None
+
+
+def differences(recorded: Mapping[str, str], now: Mapping[str, str], since: str, prefix: str = "") -> list[str]:
+    def change(name: str) -> str:
+        return "appeared" if name not in recorded else "changed" if name in now else "vanished"
+
+    names = sorted({*recorded, *now})
+    return [f"{prefix}{name}: {change(name)} since {since}." for name in names if recorded.get(name) != now.get(name)]
+
+
+def lost_locks(log: RunLog, versions: list[LockVersion]) -> list[str]:
+    known = {None, *(version.digest for version in versions)}
+    lost = dict.fromkeys(entry.get("lock") for entry in log.entries if entry.get("lock") not in known)
+    return [f"audit/lock: the run log records the lock {d}, which vanished or was replaced. Restore it." for d in lost]
+
+
+def _verify_lock(folders: Folders, log: RunLog, lodged: str | None, found: Verification) -> None:
+    found.problems += lost_locks(log, found.lock)
+    if not found.lock:
+        found.problems += ["The study is not locked, so nothing matches the digest."] * (lodged is not None)
+        return
+    latest = found.lock[-1]
+    found.problems += damaged_copies(folders, found.lock)
+    found.problems += differences(latest.inputs, hashes(folders.study, latest.inputs), "the study was locked")
+    if not any(entry.get("lock") == latest.digest for entry in log.entries):
+        found.problems.append("audit/run-log.jsonl: the lock is not recorded in it. `twinweight lock` records it.")
+    found.confirmed.append(f"The lock (version {latest.number}) holds: {latest.digest}")
+    if lodged is None:
+        return
+    number = next((version.number for version in found.lock if version.digest == lodged.strip().lower()), None)
+    if number is None:
+        found.problems.append(f"audit/lock: no version has the digest given. The one in force is {latest.digest}.")
+    elif number < latest.number:
+        reasons = listing([version.reason for version in found.lock[number:]])
+        found.problems.append(f"audit/lock: the digest given is version {number}'s, which was amended: {reasons}.")
+    else:
+        found.confirmed.append("It matches the digest given.")
+
+
+def _verify_results(folders: Folders, log: RunLog, manifest: Manifest, found: Verification) -> None:
+    results, prefix = folders.results, f"{folders.results.name}/"
+    found.problems += differences(manifest.inputs, hashes(folders.study, manifest.inputs), "the run")
+    found.problems += [
+        f"{name}: appeared among the inputs since the run."
+        for name in beside(folders.study, manifest.inputs)
+        if name not in manifest.beside_inputs
+    ]
+    outputs = hashes(results, [name for name in files_in(results) if name not in (MANIFEST, CHECKSUMS)])
+    found.problems += differences(manifest.outputs, outputs, "the run", prefix)
+    sums, own_hash = results / CHECKSUMS, sha256(results / MANIFEST)
+    logged = any(entry.get("manifest") == own_hash for entry in log.events("finished"))
+    if not logged:
+        found.problems.append(f"{prefix}{MANIFEST}: changed, or the run log records no run that finished with it.")
+    if not sums.is_file():
+        found.problems.append(f"{prefix}{CHECKSUMS}: vanished since the run.")
+    elif sums.read_bytes() != checksums(results, manifest).encode():
+        found.problems.append(f"{prefix}{CHECKSUMS}: {'changed since the run' if logged else 'does not match it'}.")
+    if found.lock and manifest.lock != found.lock[-1].digest:
+        found.problems.append(f"{prefix}: these results were made before the lock or its last amendment. Run again.")
+    found.confirmed.append(f"{len(manifest.inputs)} inputs and {len(outputs)} results match the manifest.")
