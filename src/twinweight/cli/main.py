@@ -1,7 +1,6 @@
 """The `twinweight` command."""
 
 import importlib
-import os
 import pkgutil
 import sys
 from typing import Annotated
@@ -10,6 +9,7 @@ import typer
 
 from twinweight.cli import commands
 from twinweight.cli.terminal import explain, say, show
+from twinweight.cli.threads import use_one_blas_thread
 from twinweight.errors import TwinweightError
 
 
@@ -41,9 +41,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    # A threaded BLAS sums in an order that depends on the number of cores, and so would our last digits.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[name] = "1"
+    use_one_blas_thread()
     try:
         build_app()(prog_name="twinweight")
     except (TwinweightError, OSError) as error:

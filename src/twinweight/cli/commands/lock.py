@@ -1,0 +1,36 @@
+"""`twinweight lock` and `twinweight freeze-cross-checks`."""
+
+from typing import Annotated
+
+import typer
+
+from twinweight.cli.arguments import StudyArgument
+from twinweight.cli.terminal import say, show
+
+
+def register(app: typer.Typer) -> None:
+    @app.command()
+    def lock(
+        study: StudyArgument,
+        amend: Annotated[
+            str | None, typer.Option(metavar="REASON", help="Replace the locked plan or twins, for this reason.")
+        ] = None,
+    ) -> None:
+        """Freeze the plan, the twins and the cross-checks before unblinding, and print a digest to lodge."""
+        from twinweight.audit.folders import Folders
+        from twinweight.audit.locking import lock_study
+        from twinweight.pipeline.run import command_line
+
+        version = lock_study(Folders.of(study), amend, command_line())
+        if version.results_existed:
+            say("The study had been run or analysed before this version was locked. The report will say so.")
+        say(f"Version {version.number} is locked. Its digest proves that only once you lodge it with someone else.")
+        show(version.digest)
+
+    @app.command("freeze-cross-checks")
+    def freeze_cross_checks() -> None:
+        """Record the hashes of this installation's cross-check scripts, after a deliberate change."""
+        from twinweight.audit.scripts import freeze
+
+        for name, digest in freeze().items():
+            show(f"{digest}  validation/{name}")

@@ -1,0 +1,83 @@
+"""The stages from the plan to the fits. Each imports what it needs, as each runs in a process of its own."""
+
+from collections.abc import Callable
+
+from twinweight.audit import publishing, software
+from twinweight.audit.folders import HINTS
+from twinweight.audit.lock import read_lock
+from twinweight.audit.manifest import hashes
+from twinweight.audit.verification import is_current
+from twinweight.errors import InputError
+from twinweight.files import json_text, write_whole
+from twinweight.pipeline import handover
+from twinweight.pipeline.run import Run
+from twinweight.plan import PLAN_FILE
+
+Say = Callable[[str], None]
+HINTS_VERSION = 1
+
+
+def plan(run: Run, say: Say) -> None:
+    """Reading the plan"""
+    from twinweight.audit.locking import hold_to_lock
+    from twinweight.audit.scripts import frozen_scripts
+    from twinweight.plan.reading import load_plan
+
+    folders, inputs = run.folders, hashes(run.folders.study, [PLAN_FILE])
+    try:
+        sap, refusal = load_plan(folders.study), None
+    except InputError as error:
+        sap, refusal = None, error
+    publishing.check_destination(folders, sap.files if sap else ())
+    with folders.exclusive():
+        # Before anything else can fail, so that a failed run leaves nothing that passes for a current report.
+        if not is_current(folders) and (kept := publishing.retire(folders)):
+            say(f"The earlier results are not current. They are kept in {kept}")
+    run.sweep()
+    lock = versions[-1].digest if (versions := read_lock(folders)) else None
+    run.log("started", plan=inputs.get(PLAN_FILE), lock=lock)
+    hold_to_lock(folders)
+    frozen_scripts(folders)
+    if sap is None:
+        raise refusal or AssertionError
+    handover.START.put(run, handover.Start(inputs, software.code_hashes(), lock))
+    handover.PLAN.put(run, sap)
+
+
+def validate(run: Run, _say: Say) -> None:
+    """Validating the data"""
+    from dataclasses import replace
+
+    from twinweight.analysis.twin_models import FrozenModels, prediction_files
+    from twinweight.analysis.validating import validate_study
+    from twinweight.data.tables.limits import FILE_BYTES
+
+    sap, start, study = handover.PLAN.get(run), handover.START.get(run), run.folders.study
+    readable = [
+        name for name in sap.files if (study / name).is_file() and (study / name).stat().st_size <= FILE_BYTES.most
+    ]
+    handover.START.put(run, replace(start, inputs=start.inputs | hashes(study, readable)))
+    data = validate_study(sap, study)
+    predictions = {}
+    for id, (name, content) in prediction_files(sap, data).items():
+        write_whole(run.outputs / name, content)
+        predictions[id] = name
+    layouts = {table.name: table.layout for table in data.tables}
+    hints = {"format_version": HINTS_VERSION, "tables": layouts, "predictions": predictions}
+    write_whole(run.outputs / HINTS, json_text(hints))
+    handover.CARDS.put(run, FrozenModels(sap, study).cards())
+    handover.DATA.put(run, data)
+
+
+def diagnose(run: Run, _say: Say) -> None:
+    """Running the diagnostics"""
+    from twinweight.analysis.diagnosing import diagnose_study
+
+    handover.DIAGNOSTICS.put(run, diagnose_study(handover.PLAN.get(run), handover.DATA.get(run)))
+
+
+def fit(run: Run, _say: Say) -> None:
+    """Fitting"""
+    from twinweight.analysis.fitting import fit_study
+
+    handover.RESULTS.put(run, fit_study(handover.PLAN.get(run), handover.DATA.get(run)))

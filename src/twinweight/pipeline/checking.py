@@ -1,0 +1,67 @@
+"""The cross-check stages: run each script, then compare, and record the results only if all agree."""
+
+from typing import TYPE_CHECKING
+
+from twinweight.audit import scripts, software
+from twinweight.audit.folders import COMPARISON, ESTIMATES, HINTS, RECORD
+from twinweight.audit.lock import lock_state, read_lock
+from twinweight.audit.scripts import Language
+from twinweight.files import write_whole
+from twinweight.pipeline import handover
+from twinweight.pipeline.analysing import Say
+from twinweight.pipeline.run import Run
+
+if TYPE_CHECKING:
+    from twinweight.analysis.findings import Findings
+
+
+def cross_check_python(run: Run, _say: Say) -> None:
+    """Cross-checking in Python"""
+    _execute(run, "Python")
+
+
+def cross_check_r(run: Run, _say: Say) -> None:
+    """Cross-checking in R"""
+    _execute(run, "R")
+
+
+def _execute(run: Run, language: Language) -> None:
+    script, answers = scripts.frozen_scripts(run.folders)[language], run.build / f"{language}.csv"
+    execution = scripts.execute(language, script, run.folders.study, answers, run.outputs / HINTS)
+    handover.EXECUTIONS[language].put(run, execution)
+
+
+def findings(run: Run) -> "Findings":
+    from twinweight.analysis.findings import Findings
+
+    diagnostics = {id: summary for id, (summary, _) in handover.DIAGNOSTICS.get(run).items()}
+    return Findings(handover.RESULTS.get(run), diagnostics, twin_cards=handover.CARDS.get(run))
+
+
+def compare(run: Run, say: Say) -> None:
+    """Comparing with the cross-checks"""
+    from twinweight.analysis.table import estimates_csv
+    from twinweight.audit import comparison, cross_checking
+    from twinweight.audit.claims import claims
+    from twinweight.audit.record import Provenance, Record, record_json
+    from twinweight.report.study.sentences import primary_sentences
+
+    plan, start, found = handover.PLAN.get(run), handover.START.get(run), findings(run)
+    ours, executions = claims(plan, found.results), [slot.get(run) for slot in handover.EXECUTIONS.values()]
+    rows = []
+    for execution in executions:
+        if execution.state == "ran":
+            answers = comparison.read_answers(run.build / f"{execution.language}.csv")
+            rows += comparison.compare(execution.language, ours, answers)
+    for folder in (run.logs, run.outputs):
+        write_whole(folder / COMPARISON, comparison.comparison_csv(rows))
+    checks = cross_checking.verdict(plan, ours, executions, rows, str(run.logs / COMPARISON))
+    for script in checks.scripts:
+        if script.not_run:
+            say(f"The {script.language} cross-check did not run, and the report says so: {script.not_run}")
+    versions, _ = handover.SOFTWARE.get(run)
+    provenance = Provenance(start.inputs, software.digest(start.code), versions, lock_state(read_lock(run.folders)))
+    answer = tuple(primary_sentences(plan, found.results))
+    record = Record(**vars(found), plan=plan, cross_checks=checks, provenance=provenance, answer=answer)
+    write_whole(run.outputs / ESTIMATES, estimates_csv(found.results))
+    write_whole(run.outputs / RECORD, record_json(record))

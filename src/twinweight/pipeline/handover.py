@@ -1,0 +1,52 @@
+"""What one stage leaves for the next.
+
+These are pickles, which is safe only because a run reads none but its own, from a folder that it has just made.
+"""
+
+import pickle
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
+
+from twinweight.files import write_whole
+from twinweight.pipeline.run import Run
+
+if TYPE_CHECKING:
+    from twinweight.analysis.diagnosing import Diagnostics, PlotPoints
+    from twinweight.analysis.results import StudyResults
+    from twinweight.audit.scripts import Execution, Language
+    from twinweight.data.sets import StudyData
+    from twinweight.plan.sap import Plan
+    from twinweight.twins.card import Card
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Slot(Generic[T]):
+    name: str
+
+    def put(self, run: Run, value: T) -> None:
+        write_whole(run.build / f"{self.name}.pickle", pickle.dumps(value))
+
+    def get(self, run: Run) -> T:
+        return cast(T, pickle.loads((run.build / f"{self.name}.pickle").read_bytes()))
+
+
+@dataclass(frozen=True)
+class Start:
+    """What the run began with. Nothing is published unless all of it still holds at the end."""
+
+    inputs: dict[str, str]
+    code: dict[str, str]
+    lock: str | None
+
+
+PLAN: "Slot[Plan]" = Slot("plan")
+START: Slot[Start] = Slot("start")
+DATA: "Slot[StudyData]" = Slot("data")
+CARDS: "Slot[dict[str, Card]]" = Slot("cards")
+DIAGNOSTICS: "Slot[dict[str, tuple[Diagnostics, PlotPoints]]]" = Slot("diagnostics")
+RESULTS: "Slot[StudyResults]" = Slot("results")
+FIGURES: Slot[dict[str, str]] = Slot("figures")
+SOFTWARE: Slot[tuple[dict[str, str], dict[str, str]]] = Slot("software")
+EXECUTIONS: "dict[Language, Slot[Execution]]" = {"Python": Slot("python"), "R": Slot("r")}

@@ -1,0 +1,24 @@
+"""Plan, validate and fit in one process, without Snakemake, WeasyPrint or a shell."""
+
+from twinweight.analysis.fitting import fit_study
+from twinweight.analysis.results import StudyResults
+from twinweight.analysis.validating import validate_study
+from twinweight.audit import run_log
+from twinweight.audit.folders import Folders
+from twinweight.audit.lock import read_lock
+from twinweight.audit.locking import hold_to_lock
+from twinweight.audit.manifest import hashes
+from twinweight.pipeline.run import command_line
+from twinweight.plan.reading import load_plan
+from twinweight.plan.sap import Plan
+
+
+def analyze_study(folders: Folders) -> tuple[Plan, StudyResults]:
+    """A locked study is held to its lock, and the look at its results is logged. Otherwise nothing is written."""
+    hold_to_lock(folders)
+    plan = load_plan(folders.study)
+    results = fit_study(plan, validate_study(plan, folders.study))
+    if versions := read_lock(folders):
+        inputs = hashes(folders.study, plan.files)
+        run_log.append(folders, "analyzed", command_line(), lock=versions[-1].digest, inputs=inputs)
+    return plan, results

@@ -1,0 +1,60 @@
+"""Running a study again in a scratch folder, and comparing with the results in place."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from twinweight.audit.folders import RECORD, Folders
+from twinweight.audit.manifest import Manifest, read_manifest
+from twinweight.errors import CheckError
+from twinweight.pipeline.launching import run_study
+
+RELATIVE, FLOOR = 1e-8, 1e-10
+_NOT_RESULTS = ("format_version", "plan", "provenance", "cross_checks", "answer")
+_WORDS_THAT_COUNT = ("verdict", "arm", "method", "rule")
+_MOST_SHOWN = 20
+
+
+def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
+    """Say how the results were found equal, or raise with what differs."""
+    with tempfile.TemporaryDirectory(prefix="twinweight-") as scratch:
+        again = Folders(folders.study, Path(scratch).resolve() / "results", Path(scratch).resolve() / "audit")
+        run_study(again, cores, lambda _: None)
+        fresh = read_manifest(again.results)
+        if (fresh.code, fresh.versions, fresh.platform) == (stored.code, stored.versions, stored.platform):
+            how = "Recomputed with the same software and platform: every file has the same bytes."
+            names = sorted(stored.outputs | fresh.outputs)
+            problems = [
+                f"{n}: recomputed with other bytes." for n in names if stored.outputs.get(n) != fresh.outputs.get(n)
+            ]
+        else:
+            how = f"Recomputed with other software or platform: every number agrees to a relative {RELATIVE:g}."
+            before, after = (json.loads((place.results / RECORD).read_bytes()) for place in (folders, again))
+            problems = list(unequal({k: v for k, v in before.items() if k not in _NOT_RESULTS}, after, RECORD))
+    if problems:
+        raise CheckError(*problems[:_MOST_SHOWN], f"{len(problems):,} difference(s) in all.")
+    return how
+
+
+def unequal(before: Any, after: Any, place: str, scale: float = 1.0) -> Iterator[str]:
+    """Where stored numbers and verdicts differ. A later release may add keys and reword its sentences."""
+    if isinstance(before, dict) and isinstance(after, dict):
+        for key, value in before.items():
+            in_units = key in ("estimate", "difference", "std_error", "conf_low", "conf_high")
+            if not isinstance(value, str) or key in _WORDS_THAT_COUNT:
+                yield from unequal(
+                    value, after.get(key), f"{place}/{key}", before.get("std_error", 1.0) if in_units else 1.0
+                )
+    elif isinstance(before, list) and isinstance(after, list):
+        if all(isinstance(item, str) for item in before + after):
+            return
+        if len(before) != len(after):
+            yield f"{place}: had {len(before)} items, and has {len(after)} when recomputed."
+        for index, pair in enumerate(zip(before, after, strict=False)):
+            yield from unequal(pair[0], pair[1], f"{place}/{index}")
+    elif before != after:
+        numbers = isinstance(before, float) and isinstance(after, float)
+        if not numbers or abs(before - after) > max(RELATIVE * abs(before), FLOOR * scale):
+            yield f"{place}: was {before}, and is {after} when recomputed."

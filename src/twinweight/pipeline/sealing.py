@@ -1,0 +1,58 @@
+"""The last stages: write the manifest, put the results in place, and verify them."""
+
+import json
+import shutil
+
+from twinweight.audit import publishing, software, verification
+from twinweight.audit.folders import MANIFEST, RECORD, REPORT
+from twinweight.audit.lock import read_lock
+from twinweight.audit.manifest import Manifest, beside, files_in, hashes, write_manifest
+from twinweight.errors import CheckError
+from twinweight.files import sha256
+from twinweight.pipeline import handover
+from twinweight.pipeline.analysing import Say
+from twinweight.pipeline.run import Run
+
+
+def environment(run: Run, _say: Say) -> None:
+    """Recording the software"""
+    handover.SOFTWARE.put(run, (software.versions(), software.machine()))
+
+
+def manifest(run: Run, _say: Say) -> None:
+    """Writing the manifest"""
+    folders, start = run.folders, handover.START.get(run)
+    outputs = hashes(run.outputs, files_in(run.outputs))
+    others = beside(folders.study, start.inputs)
+    write_manifest(
+        run.outputs, Manifest(start.inputs, others, start.lock, outputs, start.code, *handover.SOFTWARE.get(run))
+    )
+    own_hash = sha256(run.outputs / MANIFEST)
+    with folders.exclusive():
+        changed = verification.differences(start.inputs, hashes(folders.study, start.inputs), "the run began")
+        changed += verification.differences(start.code, software.code_hashes(), "the run began")
+        if start.lock != (versions[-1].digest if (versions := read_lock(folders)) else None):
+            changed.append("audit/lock: changed since the run began.")
+        if changed:
+            raise CheckError(*changed, "No results were put in place. Run again.")
+        publishing.check_destination(folders)
+        publishing.publish(folders, run.outputs)
+        run.log("finished", inputs=start.inputs, code=software.digest(start.code), lock=start.lock, manifest=own_hash)
+
+
+def verify(run: Run, say: Say) -> None:
+    """Verifying"""
+    folders = run.folders
+    shutil.rmtree(run.build, ignore_errors=True)
+    with folders.exclusive():
+        if problems := verification.verify(folders).problems:
+            raise CheckError(*problems)
+        if run.current:
+            run.log("up_to_date", manifest=sha256(folders.results / MANIFEST))
+            say("Nothing has changed, so nothing was refitted.")
+        record = json.loads((folders.results / RECORD).read_bytes())
+    primary = [result for result in record["results"]["analyses"] if result["role"] == "primary"]
+    warnings = [*record["results"]["warnings"], *(warning for result in primary for warning in result["warnings"])]
+    for line in [*(f"Warning: {warning}" for warning in dict.fromkeys(warnings)), *record["answer"]]:
+        say(line)
+    say(f"Report: {folders.results / REPORT}")

@@ -1,0 +1,26 @@
+"""Every stage by the name of its rule. A stage's docstring is what `twinweight run` shows while it runs."""
+
+from collections.abc import Callable
+
+from twinweight.pipeline import analysing, checking, reporting, sealing
+from twinweight.pipeline.analysing import Say
+from twinweight.pipeline.run import Run
+
+STAGES: dict[str, Callable[[Run, Say], None]] = {
+    stage.__name__: stage
+    for stage in (
+        analysing.plan,
+        analysing.validate,
+        analysing.diagnose,
+        analysing.fit,
+        checking.cross_check_python,
+        checking.cross_check_r,
+        checking.compare,
+        reporting.figures,
+        reporting.report,
+        reporting.exports,
+        sealing.environment,
+        sealing.manifest,
+        sealing.verify,
+    )
+}

@@ -1,0 +1,16 @@
+rule fit:
+    """Every fit of every analysis, and the decisions."""
+    input:
+        built("plan.pickle", "data.pickle"),
+    output:
+        built("results.pickle"),
+    log:
+        logged("fit"),
+    priority: 3
+    localrule: True
+    conda:
+        CONDA_ENVIRONMENT
+    params:
+        stage=stage,
+    shell:
+        "{params.stage} fit {log:q}"

@@ -1,0 +1,13 @@
+rule plan:
+    """Read sap.yaml, hold it to the lock, and set aside results that are not current."""
+    output:
+        built("plan.pickle"),
+    log:
+        logged("plan"),
+    localrule: True
+    conda:
+        CONDA_ENVIRONMENT
+    params:
+        stage=stage,
+    shell:
+        "{params.stage} plan {log:q}"
