@@ -40,6 +40,12 @@ as_utf8 <- function(text) {
   text
 }
 
+# Patterns see bytes, so the locale does not matter.
+has <- function(text, pattern) grepl(pattern, text, perl = TRUE, useBytes = TRUE)
+swap <- function(text, pattern, by = "") as_utf8(gsub(pattern, by, text, perl = TRUE, useBytes = TRUE))
+BLANK <- r"{(?:[ \t\r\n]|\xc2\xa0)}"
+trim <- function(text) swap(text, paste0("^", BLANK, "+|", BLANK, "+$"))
+
 # A path from the plan or the hints. Outside Windows, a file's name is its bytes, whatever the locale.
 path_from <- function(folder, path) {
   if (.Platform$OS.type != "windows") Encoding(path) <- "unknown"
@@ -87,16 +93,25 @@ read_text <- function(path) {
   text
 }
 
-# R's yaml follows YAML 1.1, where `n` is false and `010` is eight. These handlers keep every scalar but null as the
-# text that was written, and every sequence as a list. Numbers and switches are converted where they are used.
+# R's yaml follows YAML 1.1, where `n` is false and `010` is eight. The handlers keep every scalar but null as the text
+# that was written, and every sequence as a list. What the plan's rules call a number gets the attribute "number".
+# A handler cannot see quotes, so a quoted number is first given a private character, which the handler takes off.
 parse_yaml <- function(text) {
+  decimal <- r"{[-+]?(?!\d{16,}(?![\d.eE]))(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?}"
+  text <- gsub(paste0("([\"'])(?=", decimal, "\\1)"), "\\1\ue000", text, perl = TRUE)
+  scalar <- function(value) {
+    if (has(value, paste0("^", decimal, "\\z"))) structure(value, number = TRUE) else swap(value, r"{\xee\x80\x80}")
+  }
   kinds <- c(
-    "seq", "bool", "bool#yes", "bool#no", "bool#na", "int", "int#hex", "int#oct", "int#base60", "int#na",
+    "str", "str#na", "bool", "bool#yes", "bool#no", "bool#na", "int", "int#hex", "int#oct", "int#base60", "int#na",
     "float", "float#fix", "float#exp", "float#base60", "float#inf", "float#neginf", "float#nan", "float#na",
-    "str#na", "timestamp#ymd", "timestamp#iso8601", "timestamp#spaced"
+    "timestamp#ymd", "timestamp#iso8601", "timestamp#spaced"
   )
-  handlers <- sapply(kinds, function(kind) identity)
-  yaml::yaml.load(text, handlers = handlers, eval.expr = FALSE, merge.precedence = "override")
+  handlers <- c(sapply(kinds, function(kind) scalar), seq = identity)
+  tryCatch(
+    yaml::yaml.load(text, handlers = handlers, eval.expr = FALSE, merge.precedence = "override"),
+    error = function(error) cannot_run("R's yaml cannot parse it. ", conditionMessage(error))
+  )
 }
 
 number <- function(value, default = NULL) if (is.null(value)) default else as.numeric(unlist(value))
@@ -142,91 +157,477 @@ read_rules <- function(analysis) {
 
 # ---- 3 Files ---------------------------------------------------------------------------------------------------------
 
-# A reader hands `take` the wanted columns, a chunk of rows at a time.
-CHUNK_CELLS <- 500000
+# Every reader takes a file, its layout, the names of the wanted columns and a function `pack`. It calls `pack` on the
+# wanted columns, a chunk of records at a time, and returns the results. A column is a vector of doubles or of text.
 
-column_positions <- function(wanted, header) {
-  for (name in wanted) {
-    if (sum(header == name) != 1) fail("there are ", sum(header == name), " columns named ", name, ".")
+BLOCK_BYTES <- 2^21
+
+byte_range <- function(text, first, last = .Machine$integer.max) {
+  Encoding(text) <- "bytes"
+  substr(rep_len(text, length(first)), first, last)
+}
+
+# The first and last bytes of every match.
+spans <- function(text, pattern) {
+  found <- gregexpr(pattern, text, perl = TRUE, useBytes = TRUE)[[1]]
+  list(first = found[found > 0], last = (found + attr(found, "match.length") - 1L)[found > 0])
+}
+
+# Which of `names` the plan's `name` finds.
+finds <- function(name, names, layout) {
+  if (identical(layout$header_case, "exact")) return(which(names == trim(name)))
+  literal <- swap(trim(name), r"{([!-/:-@\[-`{-~])}", r"{\\\1}")
+  grep(paste0("^", literal, "$"), names, ignore.case = TRUE, perl = TRUE)
+}
+
+column_positions <- function(wanted, header, layout) {
+  header <- trim(header)
+  header[!validUTF8(header)] <- ""
+  vapply(wanted, USE.NAMES = FALSE, FUN.VALUE = 0L, function(name) {
+    found <- finds(name, header, layout)
+    if (length(found) != 1) fail(length(found), " columns are named ", name, ".")
+    found
+  })
+}
+
+# ---- 3.1 Stored values as text
+
+# The shortest text that gives a number back.
+number_text <- function(numbers, mark = ".") {
+  text <- sprintf("%.0f", numbers + 0)
+  text[is.na(numbers)] <- ""
+  open <- which(numbers != round(numbers))
+  for (digits in 15:17) {
+    text[open] <- sprintf("%.*g", digits, numbers[open])
+    open <- open[as.numeric(text[open]) != numbers[open]]
   }
-  match(wanted, header)
+  if (mark == ".") text else sub(".", mark, text, fixed = TRUE)
 }
 
-read_csv <- function(path, layout, wanted, take) {
-  connection <- file(path, "rt")
-  on.exit(close(connection))
-  cells <- function(...) {
-    scan(connection, sep = layout$separator %or% ",", quote = '"', na.strings = character(), quiet = TRUE, encoding = "UTF-8", ...)
-  }
-  header <- cells(what = "", nlines = 1)
-  positions <- column_positions(wanted, header)
-  what <- vector("list", length(header))
-  what[positions] <- list("")
-  repeat {
-    chunk <- cells(what = what, nmax = CHUNK_CELLS %/% length(wanted), multi.line = FALSE)[positions]
-    if (!length(chunk[[1]])) break
-    take(chunk)
-  }
+time_text <- function(seconds) {
+  seconds <- round(seconds, 6)
+  text <- sprintf("%02.0f:%02.0f:%09.6f", seconds %/% 3600, seconds %/% 60 %% 60, seconds %% 60)
+  ifelse(is.na(seconds), "", sub("[.]?0*$", "", text))
 }
 
-read_xpt <- function(path, layout, wanted, take) {
-  need("haven", "to read SAS files")
-  table <- haven::read_xpt(path)
-  take(lapply(table[column_positions(wanted, names(table))], as.vector))
+# Seconds since 1970 as a date, with the time unless that is midnight.
+moment_text <- function(seconds) {
+  date <- format(as.Date(seconds %/% 86400, origin = "1970-01-01"), "%Y-%m-%d")
+  ifelse(is.na(seconds), "", ifelse(seconds %% 86400 == 0, date, paste0(date, "T", time_text(seconds %% 86400))))
 }
 
-read_json <- function(path, layout, wanted, take) {
-  need("jsonlite", "to read Dataset-JSON")
-  document <- jsonlite::parse_json(read_text(path))
-  positions <- column_positions(wanted, vapply(document$columns, `[[`, "", "name"))
-  take(lapply(positions, function(j) unlist(lapply(document$rows, function(row) row[[j]] %or% NA))))
-}
-
-cell_text <- function(cells) {
-  text <- if (is.character(cells)) trimws(cells) else sprintf("%.15g", cells)
-  text[is.na(cells)] <- ""
+# A list of cells of any type as one column. Among text, a number is written with the table's decimal mark.
+as_column <- function(cells, mark) {
+  cells[lengths(cells) == 0] <- NA
+  kind <- vapply(cells, function(cell) if (is.na(cell)) "missing" else class(cell)[1], "")
+  numeric <- kind %in% c("numeric", "integer")
+  if (all(numeric | kind == "missing")) return(as.double(unlist(cells)))
+  text <- character(length(cells))
+  text[numeric] <- number_text(as.double(unlist(cells[numeric])), mark)
+  text[kind == "character"] <- as.character(unlist(cells[kind == "character"]))
+  text[kind == "logical"] <- tolower(unlist(cells[kind == "logical"]))
+  seconds <- as.double(unlist(cells[kind == "POSIXct"])) # A sheet's bare times lie before 1900.
+  text[kind == "POSIXct"] <- ifelse(seconds < -2208988800, time_text(seconds %% 86400), moment_text(seconds))
   text
 }
 
-# NA for a missing cell, and NaN for one that is not a number.
-cell_number <- function(cells) {
-  if (!is.character(cells)) return(as.double(cells))
-  numbers <- suppressWarnings(as.numeric(cells))
-  odd <- which(!is.finite(numbers))
-  numbers[odd] <- ifelse(cell_text(cells[odd]) %in% c("", "NA", "."), NA, NaN)
-  numbers
+# ---- 3.2 Text files
+
+# An encoding's name as iconv spells it.
+iconv_name <- function(encoding) {
+  name <- gsub("_", "-", chartr("a-z", "A-Z", encoding %or% "UTF-8"))
+  spellings <- c(
+    "^UTF-?8.*" = "UTF-8", "^UTF-?(16|32)-?" = "UTF-\\1", "^LATIN-" = "LATIN", "^ISO8859" = "ISO-8859",
+    "^MAC-?ROMAN$" = "MACINTOSH", "^SHIFT-JIS$" = "SHIFT_JIS"
+  )
+  for (pattern in names(spellings)) name <- sub(pattern, spellings[[pattern]], name)
+  tryCatch(iconv("", name, "UTF-8"), error = function(error) cannot_run("R does not know the encoding ", encoding, "."))
+  name
 }
 
-read_table <- function(path, layout, labels, numbers) {
-  format <- layout$format %or% tolower(tools::file_ext(path))
-  reader <- list(csv = read_csv, xpt = read_xpt, json = read_json)[[format]] %or% cannot_run("R cannot read the format ", format, ".")
-  wanted <- union(labels, numbers)
-  chunks <- list()
-  reader(path, layout, wanted, function(chunk) {
-    names(chunk) <- wanted
-    chunks[[length(chunks) + 1]] <<- list(
-      labels = lapply(chunk[labels], function(cells) list(values = unique(cells), code = match(cells, unique(cells)))),
-      numbers = lapply(chunk[numbers], cell_number)
-    )
-  })
-  join <- function(name) {
-    parts <- lapply(chunks, function(chunk) chunk$labels[[name]])
-    values <- unlist(lapply(parts, `[[`, "values"))
-    distinct <- unique(values)
-    codes <- match(values, distinct)
-    starts <- cumsum(c(0L, vapply(parts, function(part) length(part$values), 0L)))
-    list(text = cell_text(distinct), code = unlist(lapply(seq_along(parts), function(i) codes[starts[i] + parts[[i]]$code])))
+# A byte that the encoding does not define becomes text like <81>, which is no number and matches no label.
+decode <- function(bytes, encoding) {
+  text <- iconv(bytes, encoding, "UTF-8", sub = "byte")
+  if (encoding == "SHIFT_JIS") chartr("\u00a5\u203e", "\\~", text) else text # ASCII stays ASCII.
+}
+
+open_unpacked <- function(path, format) {
+  start <- as.integer(readBin(path, "raw", 2))
+  if (identical(start, c(31L, 139L))) return(gzfile(path, "rb"))
+  zlib <- format == "dsjc" && start[1] %% 16 == 8 && (start[1] * 256 + start[2]) %% 31 == 0
+  if (zlib) rawConnection(memDecompress(readBin(path, "raw", file.size(path)), "gzip")) else file(path, "rb")
+}
+
+# Calls `take(text, at_end)` on a file's text, a block at a time, as UTF-8 with LF for every line end. `take` returns
+# the part that it cannot use yet, which starts the next block, or NULL to stop.
+each_block <- function(path, layout, take) {
+  connection <- open_unpacked(path, layout$format)
+  on.exit(close(connection))
+  bytes <- readBin(connection, "raw", 4)
+  mark <- byte_order_mark(bytes)
+  encoding <- mark$encoding %or% iconv_name(layout$encoding)
+  if (encoding %in% c("UTF-16", "UTF-32")) encoding <- paste0(encoding, if (bytes[1] == 0) "BE" else "LE")
+  width <- if (startsWith(encoding, "UTF-16")) 2 else if (startsWith(encoding, "UTF-32")) 4 else 1
+  bytes <- bytes[seq_along(bytes) > mark$size]
+  unused <- ""
+  repeat {
+    more <- list(bytes, readBin(connection, "raw", BLOCK_BYTES))
+    # Read on to a character below "0" other than CR, so that the block splits no character and no CR LF.
+    repeat {
+      unit <- readBin(connection, "raw", width)
+      at_end <- length(unit) < width
+      more[[length(more) + 1]] <- unit
+      code <- readBin(c(unit, raw(4)), "integer", size = width, endian = if (endsWith(encoding, "BE")) "big" else "little")
+      if (at_end || code %in% c(0:12, 14:47)) break
+    }
+    text <- if (encoding == "UTF-8") rawToChar(unlist(more)) else decode(list(unlist(more)), encoding)
+    if (has(text, "\r")) text <- swap(text, "\r\n?", "\n")
+    Encoding(text) <- Encoding(unused) <- "bytes"
+    unused <- take(paste0(unused, text), at_end)
+    if (at_end || is.null(unused)) return(invisible())
+    bytes <- raw()
   }
+}
+
+# Where the cells of a block of delimited text lie. Cell i runs from byte first[i] to last[i]. Record j, which ends
+# with a line end outside quotes, has count[j] cells from cell start[j] on. Blank records are left out.
+find_cells <- function(text, separator) {
+  bytes <- charToRaw(text)
+  line_ends <- grepRaw("\n", bytes, fixed = TRUE, all = TRUE)
+  ends <- grepRaw(separator, replace(bytes, line_ends, charToRaw(separator)), fixed = TRUE, all = TRUE)
+  # Quoted cells that hold a separator or a line end, or that the block cuts short. The others are skipped.
+  quoted <- spans(text, sprintf(
+    r"{(?<![^%1$s\n]) *+"(?:(?:[^"%1$s\n]++|"")*+"(*SKIP)(*FAIL)|(?:[^"]++|"")*+"?)}", separator
+  ))
+  if (length(quoted$first)) ends <- ends[ends > c(0L, quoted$last)[findInterval(ends, quoted$first) + 1L]]
+  first <- c(1L, ends + 1L)
+  stops <- which(bytes[ends] == as.raw(10))
+  start <- c(1L, stops + 1L)[seq_along(stops)]
+  blank <- spans(text, sprintf(r"{(*LF)(?m)^(?:[ \t%s]|\xc2\xa0|"%s*+"(?!"))*+\n}", separator, BLANK))
+  filled <- !first[start] %in% blank$first
+  list(first = first, last = ends - 1L, start = start[filled], count = (stops - start + 1L)[filled], used = max(0L, ends[stops]))
+}
+
+# A cell of delimited text without its quotes, its blanks and the apostrophe that guards a formula.
+unquote <- function(cells) {
+  quoted <- has(cells, '^ *"')
+  cells[quoted] <- swap(swap(cells[quoted], '^ *"|" *\\z'), '""', '"')
+  trim(swap(trim(cells), "^'(?='*[-=+@\t\r\n])"))
+}
+
+# `shift` is 1 for a file from R's write.table, whose records start with a row name that the header lacks.
+read_csv <- function(path, layout, wanted, pack, shift = 0L) {
+  to_skip <- number(layout$header_row, 1) - 1
+  positions <- width <- NULL
+  overflow <- FALSE
+  chunks <- list()
+  each_block(path, layout, function(text, at_end) {
+    if (at_end) text <- paste0(swap(text, "\\x1a\\z"), "\n")
+    if (to_skip > 0) {
+      line_ends <- utils::head(spans(text, "\n")$last, to_skip)
+      to_skip <<- to_skip - length(line_ends)
+      text <- byte_range(text, max(0, line_ends) + 1)
+    }
+    cells <- find_cells(text, layout$separator %or% ",")
+    cells_at <- function(i) byte_range(text, cells$first[i], cells$last[i])
+    start <- cells$start
+    count <- cells$count
+    if (is.null(positions) && length(start)) {
+      header <- unquote(cells_at(start[1] + seq_len(count[1]) - 1L))
+      positions <<- column_positions(wanted, header, layout) + shift
+      width <<- max(which(header != "")) + shift
+      start <- start[-1]
+      count <- count[-1]
+    }
+    if (length(start)) {
+      if (any(count < width)) fail("a record has too few cells.")
+      overflow <<- any(unquote(unique(cells_at(sequence(count - width, start + width)))) != "")
+      if (overflow) return(NULL)
+      chunks[[length(chunks) + 1]] <<- pack(lapply(positions, function(j) cells_at(start + j - 1L)))
+    }
+    unused <- byte_range(text, cells$used + 1)
+    if (at_end && nzchar(unused)) fail("a quote is not closed.")
+    unused
+  })
+  if (overflow && shift > 0) fail("a record has too many cells.")
+  if (overflow) read_csv(path, layout, wanted, pack, shift = 1L) else chunks
+}
+
+# ---- 3.3 Dataset-JSON
+
+JSON_STRING <- r"{"(?:[^"\\]++|\\.)*+"}"
+
+parse_json <- function(text) {
+  if (has(text, "NaN")) text <- swap(text, paste0(JSON_STRING, "(*SKIP)(*FAIL)|NaN"), "null")
+  jsonlite::parse_json(as_utf8(text), bigint_as_char = TRUE)
+}
+
+# Calls `take` on the text of the rows, some at a time, and returns the text of everything else. In `json` the rows
+# follow `"rows": [`, and in `ndjson` the first line.
+each_json_rows <- function(path, layout, take) {
+  opening <- if (layout$format == "json") r"{"rows"\s*:\s*\[}" else r"{\}[ \t]*\n}"
+  row <- sprintf(r"{\G[\s,]*+\[(?:[^\]"]++|%s)*+\]}", JSON_STRING)
+  before <- after <- NULL
+  each_block(path, layout, function(text, at_end) {
+    if (is.null(before)) {
+      end <- utils::head(spans(text, opening)$last, 1)
+      if (!length(end)) return(after <<- text)
+      before <<- byte_range(text, 1, end)
+      text <- byte_range(text, end + 1)
+    }
+    end <- max(0, spans(text, row)$last)
+    if (end > 0) take(byte_range(text, 1, end))
+    after <<- byte_range(text, end + 1)
+  })
+  paste0(before, after)
+}
+
+read_dataset_json <- function(path, layout, wanted, pack) {
+  need("jsonlite", "to read Dataset-JSON")
+  about <- parse_json(each_json_rows(path, layout, function(text) NULL)) # `columns` may come after the rows.
+  columns <- about[["columns"]]
+  positions <- column_positions(wanted, vapply(columns, `[[`, "", "name"), layout)
+  records <- 0
+  chunks <- list()
+  each_json_rows(path, layout, function(text) {
+    if (layout$format != "json") text <- swap(text, r"{\]\s*\n\s*\[}", "],[")
+    rows <- parse_json(paste0("[", swap(text, r"{^[\s,]+}"), "]"))
+    if (any(lengths(rows) != length(columns))) fail("a row has too few or too many values.")
+    records <<- records + length(rows)
+    cells <- unlist(rows, recursive = FALSE)
+    chunks[[length(chunks) + 1]] <<- pack(lapply(positions, function(j) {
+      column <- as_column(cells[seq(j, length(cells), by = length(columns))], ".")
+      type <- columns[[j]][["dataType"]]
+      if (is.character(column) && isTRUE(type %in% c("float", "double", "decimal"))) {
+        numbers <- text_number(trim(column), list(thousands = if (type == "decimal") ","))
+        column[!is.na(numbers)] <- number_text(numbers[!is.na(numbers)])
+      }
+      column
+    }))
+  })
+  if (records != about[["records"]] %or% records) fail("the rows do not number `records`.")
+  chunks
+}
+
+# ---- 3.4 SAS files and workbooks
+
+# haven and readxl cannot open an accented path in every locale, so such a file is copied to R's temporary folder.
+plain_path <- function(path) {
+  path <- normalizePath(path, mustWork = TRUE)
+  if (!has(path, r"{[^ -~]}")) return(path)
+  copy <- tempfile()
+  if (!file.copy(path, copy, copy.mode = FALSE)) fail("the file cannot be copied to ", tempdir(), ".")
+  copy
+}
+
+# haven has its own list of date formats. Its conversion is undone, and the documented list applied.
+sas_column <- function(column) {
+  format <- swap(toupper(attr(column, "format.sas") %or% ""), "[0-9]*[.]?[0-9]*$")
+  is_one_of <- function(formats) has(format, paste0("^(", formats, ")$"))
+  days_to_1970 <- 3653
+  values <- as.double(unclass(column)) + days_to_1970 * (inherits(column, "Date") + 86400 * inherits(column, "POSIXct"))
+  if (is_one_of("DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA|MONYY|(WEEK|WORD)DAT[EX]")) {
+    moment_text((floor(values) - days_to_1970) * 86400)
+  } else if (is_one_of("DATETIME|DATEAMPM|(E|B|IS)8601DT|[EB]8601DN")) {
+    moment_text(values - days_to_1970 * 86400)
+  } else if (is_one_of("TIME|TIMEAMPM|TOD|HHMM|(E|B|IS)8601TM")) {
+    time_text(values)
+  } else {
+    values
+  }
+}
+
+read_sas <- function(path, layout, wanted, pack) {
+  need("haven", "to read SAS files")
+  path <- plain_path(path)
+  transport <- layout$format == "xpt"
+  stated <- if (!is.null(layout$planned_encoding)) iconv_name(layout$planned_encoding)
+  read <- if (transport) haven::read_xpt else function(...) haven::read_sas(..., encoding = stated)
+  # haven decodes a sas7bdat file, and leaves a transport file's bytes as they are.
+  text_of <- function(text) if (transport) decode(as.vector(text), iconv_name(layout$encoding)) else as.vector(text)
+  positions <- column_positions(wanted, text_of(names(read(path, n_max = 0, .name_repair = "minimal"))), layout)
+  selected <- sort(unique(positions))
+  table <- do.call(read, list(path, col_select = selected, .name_repair = "minimal"))
+  list(pack(lapply(match(positions, selected), function(j) if (is.character(table[[j]])) text_of(table[[j]]) else sas_column(table[[j]]))))
+}
+
+# readxl reads an error value such as #N/A as blank. This finds them in the sheet's XML.
+sheet_errors <- function(path, sheet_number) {
+  parts <- utils::unzip(path, list = TRUE)
+  elements <- function(part, pattern) {
+    i <- grep(paste0("(^|/)\\Q", part, "\\E$"), parts$Name, perl = TRUE)[1]
+    connection <- unz(path, parts$Name[i], "rb")
+    on.exit(close(connection))
+    xml <- rawToChar(readBin(connection, "raw", parts$Length[i]))
+    found <- spans(xml, paste0(r"{(?s)<(?:\w+:)?}", pattern))
+    byte_range(xml, found$first, found$last)
+  }
+  attribute <- function(element, name) swap(element, sprintf(r"{(?s)^.*?\s%s=["']([^"']*).*}", name), "\\1")
+  id <- attribute(elements("workbook.xml", r"{sheet\s[^>]*}")[sheet_number], r"{\w+:id}")
+  links <- elements("workbook.xml.rels", r"{Relationship\s[^>]*}")
+  part <- swap(attribute(links[attribute(links, "Id") == id], "Target"), "^/")
+  cells <- elements(part, r"{c\s[^>]*\bt=["']e["'][^>]*(?<!/)>.*?</(?:\w+:)?c>}")
+  place <- attribute(cells, "r")
+  letters_as_number <- function(text) Reduce(function(sum, letter) 26 * sum + letter, utf8ToInt(text) - 64)
   list(
-    labels = sapply(labels, join, simplify = FALSE),
-    numbers = sapply(numbers, function(name) unlist(lapply(chunks, function(chunk) chunk$numbers[[name]])), simplify = FALSE)
+    row = as.numeric(swap(place, "[A-Z]")), column = vapply(swap(place, "[0-9]"), letters_as_number, 0),
+    text = swap(cells, r"{(?s)^.*<(?:\w+:)?v>([^<]*).*}", "\\1")
   )
 }
 
-matches <- function(column, values) {
-  values <- vapply(if (is.list(values)) values else list(values), function(value) value %or% "", "")
-  numbers <- cell_number(grep("^[-+]?0[0-9x]", values, value = TRUE, invert = TRUE))
-  column$text %in% values | cell_number(column$text) %in% numbers[!is.na(numbers)]
+read_xlsx <- function(path, layout, wanted, pack) {
+  need("readxl", "to read workbooks")
+  path <- plain_path(path)
+  header_row <- number(layout$header_row, 1)
+  read <- function(sheet) {
+    readxl::read_xlsx(path, sheet,
+      range = readxl::cell_limits(c(header_row, 1), c(NA, NA)), col_names = FALSE, col_types = "list",
+      trim_ws = FALSE, progress = FALSE, .name_repair = "minimal"
+    )
+  }
+  names <- readxl::excel_sheets(path)
+  sheet <- if (is.null(layout$sheet)) Filter(function(i) nrow(read(i)) > 0, seq_along(names)) else which(names == layout$sheet)
+  if (length(sheet) != 1) fail("the plan or the hints must name one of the workbook's sheets.")
+  table <- read(sheet)
+  errors <- sheet_errors(path, sheet)
+  mark <- layout$decimal %or% "."
+  header <- as_column(lapply(unname(table), `[[`, 1), mark)
+  if (!is.character(header)) header <- number_text(header)
+  columns <- lapply(column_positions(wanted, header, layout), function(j) {
+    cells <- table[[j]]
+    here <- errors$column == j & errors$row > header_row
+    cells[errors$row[here] - header_row + 1] <- errors$text[here]
+    as_column(cells[-1], mark)
+  })
+  filled <- Reduce(`|`, lapply(columns, function(column) if (is.character(column)) trim(column) != "" else !is.na(column)))
+  list(pack(lapply(columns, `[`, filled)))
+}
+
+# ---- 3.5 Cells
+
+MARKS <- c("NA", "NaN", "nan", ".", "._", paste0(".", LETTERS))
+
+is_number <- function(text, layout) {
+  digits <- if (is.null(layout$thousands)) r"{\d+}" else sprintf(r"{(?:\d{1,3}(?:[%s]\d{3})+|\d+)}", layout$thousands)
+  has(text, sprintf(r"{^[+-]?(?:%1$s(?:[%2$s]\d*)?|[%2$s]\d+)(?:[eE][+-]?\d+)?\z}", digits, layout$decimal %or% "."))
+}
+
+with_point <- function(text, layout) {
+  if (!is.null(layout$thousands)) text <- gsub(layout$thousands, "", text, fixed = TRUE)
+  if (identical(layout$decimal, ",")) sub(",", ".", text, fixed = TRUE) else text
+}
+
+# NaN where the text is no number.
+text_number <- function(text, layout) {
+  numeric <- is_number(text, layout)
+  replace(rep(NaN, length(text)), numeric, as.numeric(with_point(text[numeric], layout)))
+}
+
+# The four rules, for trimmed text.
+canonical <- function(text, layout) {
+  numeric <- is_number(text, layout)
+  text[numeric] <- with_point(text[numeric], layout)
+  text <- swap(text, r"{^(-?(?:0|[1-9]\d*))\.0+\z}", "\\1")
+  short <- which(has(text, r"{^-?[1-9](\.\d+)?e\+(0\d|1[0-4])\z}"))
+  value <- as.numeric(text[short])
+  text[short] <- ifelse(value == round(value), sprintf("%.0f", value), text[short])
+  text[text %in% c("TRUE", "True")] <- "true"
+  text[text %in% c("FALSE", "False")] <- "false"
+  text
+}
+
+# The canonical texts that the table's key `missing` lists for a column, or NULL when it gives no list.
+listed_missing <- function(column, layout) {
+  listed <- layout$missing
+  if (!is.null(names(listed))) listed <- listed[finds(column, trim(names(listed)), layout)][1][[1]]
+  if (!is.null(listed)) canonical(trim(as.character(unlist(listed))), layout)
+}
+
+# A column read as numbers: NA for a missing cell, and NaN for one that is no number.
+as_numbers <- function(cells, listed, layout, tidy) {
+  if (is.character(cells)) {
+    numbers <- text_number(cells, layout)
+    odd <- which(is.nan(numbers))
+    text <- tidy(cells[odd])
+    numbers[odd] <- replace(text_number(text, layout), text %in% c("", MARKS), NA)
+  } else {
+    numbers <- replace(cells, is.na(cells), NA)
+  }
+  if (length(listed)) {
+    suspects <- which(is.nan(numbers) | numbers %in% text_number(listed, list()))
+    text <- if (is.character(cells)) canonical(tidy(cells[suspects]), layout) else number_text(cells[suspects])
+    numbers[suspects[text %in% listed]] <- NA
+  }
+  numbers
+}
+
+# A column read as text, from its chunks. Each distinct cell has a canonical `text` (NA if missing) and the `number`
+# that a `where` may ask for. Each record has the `code` of its cell.
+as_labels <- function(chunks, listed, layout, tidy) {
+  cells <- as.character(unlist(lapply(chunks, `[[`, "distinct")))
+  distinct <- unique(cells)
+  codes <- match(cells, distinct)
+  offsets <- cumsum(c(0L, vapply(chunks, function(chunk) length(chunk$distinct), 0L)))
+  code <- as.integer(unlist(lapply(seq_along(chunks), function(i) codes[offsets[i] + chunks[[i]]$code])))
+
+  written <- tidy(distinct)
+  text <- canonical(written, layout)
+  number <- replace(text_number(written, layout), has(written, "^[+-]?0[0-9]"), NA)
+  missing <- text %in% c("", listed)
+  numeric <- any(!is.na(number)) && all(!is.na(number) | text %in% c("", MARKS))
+  if (numeric && is.null(listed) && layout$format %in% c("csv", "xlsx")) missing <- missing | text %in% MARKS
+  list(text = replace(text, missing, NA), number = replace(number, missing, NA), code = code, layout = layout)
+}
+
+# Which of a column's distinct cells the values of a `where` select.
+selects <- function(column, values) {
+  selected <- logical(length(column$text))
+  for (value in if (is.list(values)) values else list(values)) {
+    text <- canonical(trim(value %or% ""), column$layout)
+    selected <- selected |
+      if (isTRUE(attr(value, "number"))) column$number %in% number(value) else column$text %in% if (text == "") NA else text
+  }
+  selected
+}
+
+format_by_name <- function(path) {
+  formats <- c(tsv = "csv", tab = "csv", xlsm = "xlsx", xport = "xpt", jsonl = "ndjson", pq = "parquet")
+  extension <- chartr("A-Z", "a-z", swap(swap(path, "(?i)[.]gz$"), "^.*[.]"))
+  if (extension %in% names(formats)) formats[[extension]] else extension
+}
+
+# The columns `labels` as text and the columns `numbers` as numbers.
+read_table <- function(path, layout, labels, numbers) {
+  reader <- switch(layout$format,
+    csv = read_csv,
+    xlsx = read_xlsx,
+    xpt = ,
+    sas7bdat = read_sas,
+    json = ,
+    ndjson = ,
+    dsjc = read_dataset_json,
+    cannot_run("R cannot read the format ", layout$format, ".")
+  )
+  if (!file.exists(path)) fail("the file is absent.")
+  tidy <- if (layout$format == "csv") unquote else trim
+  wanted <- union(labels, numbers)
+  listed <- sapply(wanted, listed_missing, layout, simplify = FALSE)
+  chunks <- reader(path, layout, wanted, function(columns) {
+    names(columns) <- wanted
+    list(
+      labels = lapply(columns[labels], function(cells) {
+        distinct <- unique(cells)
+        code <- match(cells, distinct)
+        list(distinct = if (is.character(cells)) distinct else number_text(distinct, layout$decimal %or% "."), code = code)
+      }),
+      numbers = sapply(numbers, function(name) as_numbers(columns[[name]], listed[[name]], layout, tidy), simplify = FALSE)
+    )
+  })
+  pieces <- function(kind, name) lapply(chunks, function(chunk) chunk[[kind]][[name]])
+  list(
+    labels = sapply(labels, function(name) as_labels(pieces("labels", name), listed[[name]], layout, tidy), simplify = FALSE),
+    numbers = sapply(numbers, function(name) as.double(unlist(pieces("numbers", name))), simplify = FALSE)
+  )
 }
 
 
@@ -258,7 +659,7 @@ read_study <- function(folder, plan, hints, hints_folder) {
     if (!is.null(twin$model)) {
       file <- hints$predictions[[analysis$id]] %or% cannot_run("The hints give no predictions for the twin model of ", analysis$id, ".")
       predictions[[analysis$id]] <- within_place(file, {
-        read_table(path_from(hints_folder, file), list(format = "csv"), c(people$id, "outcome"), c("mean", "variance"))
+        read_table(path_from(hints_folder, file), list(format = "csv", missing = list()), c(people$id, "outcome"), c("mean", "variance"))
       })
     } else if (!is.null(twin)) {
       use(twin, numbers = c(twin$mean, twin$variance, twin$sd, twin$draws))
@@ -267,7 +668,9 @@ read_study <- function(folder, plan, hints, hints_folder) {
   tables <- sapply(names(uses), simplify = FALSE, function(name) {
     entry <- plan$tables[[name]]
     if (!is.list(entry)) entry <- list(path = entry)
-    layout <- c(hints$tables[[name]], entry)
+    layout <- utils::modifyList(entry, as.list(Filter(Negate(is.null), hints$tables[[name]])))
+    layout$format <- layout$format %or% format_by_name(entry$path)
+    layout$planned_encoding <- entry$encoding
     within_place(entry$path, read_table(path_from(folder, entry$path), layout, uses[[name]]$labels, uses[[name]]$numbers))
   })
   list(people = people, tables = tables, predictions = predictions)
@@ -278,7 +681,7 @@ rows_where <- function(table, where) {
   rows <- seq_along(table$labels[[1]]$code)
   for (i in seq_along(where)) {
     column <- table$labels[[names(where)[i]]]
-    rows <- rows[matches(column, where[[i]])[column$code[rows]]]
+    rows <- rows[selects(column, where[[i]])[column$code[rows]]]
   }
   rows
 }
@@ -306,7 +709,7 @@ numbers_at <- function(table, column, rows) {
 
 labels_at <- function(table, column, rows) {
   column <- table$labels[[column]]
-  replace(column$text, column$text == "", NA)[column$code[rows]]
+  column$text[column$code[rows]]
 }
 
 # One value a participant, by `numbers_at` or `labels_at`.
@@ -346,7 +749,7 @@ read_population <- function(study, population) {
   ids <- unique(labels_at(table, people$id, rows_where(table, population$where)))
   if (anyNA(ids)) fail("a participant has no identifier.")
   ids <- sort(ids, method = "radix")
-  found <- rows_of_people(table, people$id, ids, NULL)
+  found <- rows_of_people(table, people$id, ids, population$where)
   agreed <- function(values, column) {
     first <- values[match(seq_along(ids), found$owner)]
     if (!identical(first[found$owner], values)) fail("a participant's rows disagree on ", column, ".")
@@ -355,8 +758,7 @@ read_population <- function(study, population) {
 
   arm_names <- c(people$control, unlist(people$treatments))
   arm_column <- table$labels[[people$arm]]
-  arm_of_label <- rep(NA_integer_, length(arm_column$text))
-  for (a in seq_along(arm_names)) arm_of_label[matches(arm_column, arm_names[a])] <- a
+  arm_of_label <- match(arm_column$text, canonical(trim(arm_names), arm_column$layout))
   arm <- agreed(arm_of_label[arm_column$code[found$rows]], people$arm)
   if (anyNA(arm)) fail("participant ", ids[is.na(arm)][1], " is in an arm that the plan does not name.")
 

@@ -1,15 +1,20 @@
 """The R cross-check, run as a program, against values from outside it."""
 
 import csv
+import datetime
+import gzip
 import itertools
 import json
 import os
 import re
 import subprocess
+import zlib
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -344,7 +349,7 @@ def test_every_form_of_twin_gives_the_same_fit(run, tmp_path):
 TRAPS = """\
 sap_version: 1
 study: {id: S, title: S}
-tables: {n: "donn\u00e9es 1.csv"}
+tables: {n: {path: "donn\u00e9es 1.csv", header_case: exact}}
 participants:
   table: n
   id: on
@@ -388,7 +393,7 @@ def test_the_plan_is_not_read_as_yaml_1_1(run, tmp_path, encoding, locale):
 
 def test_an_r_expression_in_the_plan_is_not_evaluated(launch, tmp_path):
     (tmp_path / "sap.yaml").write_text(f"sap_version: !expr file.create('{(tmp_path / 'made').as_posix()}')\n")
-    assert launch(tmp_path).returncode == 1
+    assert launch(tmp_path).returncode != 0
     assert not (tmp_path / "made").exists()
 
 
@@ -416,3 +421,151 @@ def test_parquet_is_beyond_it(launch, tmp_path):
     done = launch(write_study(tmp_path, None, [analysis("a")], tables={"trial": "trial.parquet"}))
     assert done.returncode == 3
     assert "parquet" in done.stderr.splitlines()[-1]
+
+
+def counted(name, where, column="y"):
+    return analysis(name, outcome={"column": column}, twin=None, method="unadjusted", population={"where": where})
+
+
+def sizes(values):
+    return {key[0]: value for key, value in values.items() if key[1] == "effect" and key[5] == "n"}
+
+
+def test_every_form_of_the_pilot_study_gives_the_same_numbers(run, copy_study, tmp_path):
+    study = copy_study("cdisc-pilot", tmp_path / "\u00e9tude")
+    expected = run(study)
+    document = json.loads((study / "data/adsl.json").read_text())
+    (study / "data/rows-first.json").write_text(json.dumps({"rows": document.pop("rows"), **document}, indent=1))
+    (study / "data/zlib.dsjc").write_bytes(zlib.compress((study / "data/adsl.ndjson").read_bytes()))
+    plan = (study / "sap.yaml").read_text().replace("adadas.json", "adadas.dsjc")
+    for name in ("adsl.xpt", "adsl.ndjson", "rows-first.json", "zlib.dsjc"):
+        (study / "sap.yaml").write_text(plan.replace("adsl.xpt", name))
+        assert run(study, LC_ALL="C") == expected
+
+
+def test_delimited_text_is_read_in_every_layout(run, tmp_path):
+    data = simulated(60, ["t\u00e9moin", 'a "b"; c']).assign(note='two\nlines; "quoted",', last="")
+    data.loc[59, "last"] = "filled"
+    data.y = (data.y * 1000).round(2)
+    groups = [data.y[data.arm == arm] for arm in data.arm[:2]]
+    european = data.assign(y=[f"{y:_.2f}".replace(".", ",").replace("_", ".") for y in data.y])
+    spaced = "".join(
+        f' {r.id} |5\'3"| "{r.arm.replace(chr(34), chr(34) * 2)}" |\'{r.y:+}\u00a0||\r' for r in data.itertuples()
+    )
+    files = [
+        (f"sep=;\n\n{european.to_csv(sep=';')};;\n\x1a".encode("cp1252"), {"separator": ";", "header_row": 3}),
+        (gzip.compress(data.to_csv(sep="\t", lineterminator="\r\n").encode("utf-16-be")), {"separator": "\t"}),
+        (data.to_csv(index_label=False, quoting=csv.QUOTE_ALL).encode("utf-8-sig"), {}),
+        (f"ID|height| Arm |Y|\r{spaced}".encode(), {"separator": "|"}),
+    ]
+    files[0][1].update(encoding="cp1252", decimal=",")
+    files[1][1].update(encoding="utf-16-be")
+    for content, layout in files:
+        (tmp_path / "trial.txt").write_bytes(content)
+        table = {"path": "trial.txt", "thousands": "." if "decimal" in layout else None}
+        write_study(tmp_path, None, [counted("a", {})], arms=list(data.arm[:2]), tables={"trial": table})
+        values = run(tmp_path, {"tables": {"trial": {"format": "csv", **layout}}}, LC_ALL="C")
+        assert values["a", "effect", "unadjusted", data.arm[1], "", "estimate"] == close(
+            groups[1].mean() - groups[0].mean()
+        )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_file_of_several_blocks_loses_nothing(run, tmp_path, encoding):
+    data = simulated(3000).assign(note='\U0001f600"\r\n,' * 300)
+    write_study(tmp_path, None, [counted("a", {})])
+    data.to_csv(tmp_path / "trial.csv", encoding=encoding)
+    assert run(tmp_path)["a", "mean", "unadjusted", "T", "", "estimate"] == close(data.y[data.arm == "T"].mean())
+
+
+def test_cells_match_and_go_missing_as_documented(run, tmp_path):
+    def column(*cells):
+        """The i-th cell fills 4 * 2**i rows, so a count names the cells that were selected."""
+        return np.repeat([*cells, *[cells[-1]] * (6 - len(cells))], 4 * 2 ** np.arange(6))
+
+    data = simulated(252).assign(
+        visit=column("6", "6.0", "6e0", "06", "1e+05", "6.50"),
+        site=column("NA", "", "EU"),
+        dose=column("NA", ".A", "1"),
+        code=column("NA", "", "01"),
+        kind=column("NA", "", "TRUE"),
+    )
+    data["holes"] = np.where(data.index < 28, column("-99.0", "nan", "n/a"), data.y.astype(str))
+    cases = {
+        "number": ({"visit": 6}, 4 + 8 + 16),
+        "text": ({"visit": ["6.00", "6.5"]}, 4 + 8),
+        "quoted exponent": ({"visit": "6e0"}, 16),
+        "code": ({"visit": "06"}, 32),
+        "abbreviated": ({"visit": ["100000", 6.5]}, 64 + 128),
+        "site": ({"site": "NA"}, 4),
+        "marks among numbers": ({"dose": None}, 4 + 8),
+        "marks among codes": ({"code": "NA"}, 4),
+        "listed": ({"kind": [""]}, 4 + 8),
+        "truth": ({"kind": True}, 240),
+    }
+    plans = [*(counted(name, where) for name, (where, _) in cases.items()), counted("holes", {}, "holes")]
+    table = {"path": "trial.csv", "missing": {"KIND": ["NA"], "holes": [-99, "n/a"]}}
+    values = run(write_study(tmp_path, data, plans, tables={"trial": table}))
+    assert sizes(values) == {name: size for name, (_, size) in cases.items()} | {"holes": 224}
+
+
+def test_a_sheet_keeps_its_cells_types(run, tmp_path):
+    cells = {
+        "2014-01-02": datetime.date(2014, 1, 2),
+        "2014-01-02T10:30:00": datetime.datetime(2014, 1, 2, 10, 30),
+        "10:30:00.5": datetime.time(10, 30, 0, 500_000),
+        "true": True,
+        "2.5": 2.5,
+        "100000": 1e5,
+        "#N/A": "#N/A",
+        "NA": " NA ",
+    }
+    book = openpyxl.Workbook()
+    book.active.append(["cover"])
+    sheet = book.create_sheet("donn\u00e9es")
+    for row in [[], ["title"], [None, "ID", "arm", "y", "kind"]]:
+        sheet.append(row)
+    for i, cell in enumerate(np.repeat(np.array(list(cells.values()), dtype=object), 4)):
+        sheet.append([None, i, "CT"[i % 2], i / 4 if i % 3 else str(i / 4).replace(".", ","), cell])
+        sheet.append([" "])
+    book.save(tmp_path / "donn\u00e9es.xlsx")
+    plans = [*(counted(text, {"kind": text}) for text in cells), counted("all", {})]
+    write_study(tmp_path, None, plans, tables={"trial": {"path": "donn\u00e9es.xlsx", "decimal": ","}})
+    values = run(tmp_path, {"tables": {"trial": {"sheet": "donn\u00e9es", "header_row": 3}}}, LC_ALL="C")
+    assert sizes(values) == dict.fromkeys(cells, 4) | {"all": 32}
+    assert values["all", "mean", "unadjusted", "T", "", "estimate"] == close(4)
+
+
+def test_sas_dates_follow_the_documented_formats(run, tmp_path):
+    formats = {"day": "MONYY7.", "moment": "DATETIME20.", "clock": "TOD8.", "plain": "YEAR4."}
+    data = simulated(20).assign(**dict.fromkeys(formats, np.repeat([3660.0, 1.0], [8, 12])))
+    data.site = np.repeat(["Z?rich", "Bern"], [8, 12])
+    path = tmp_path / "trial.xpt"
+    pyreadstat.write_xport(data, path, variable_format=formats)
+    path.write_bytes(path.read_bytes().replace(b"Z?rich", "Z\u00fcrich".encode("cp1252")))
+    cells = {
+        "day": "1970-01-08",
+        "moment": "1960-01-01T01:01:00",
+        "clock": "01:01:00",
+        "plain": 3660,
+        "site": "Z\u00fcrich",
+    }
+    write_study(
+        tmp_path, None, [counted(name, {name: cell}) for name, cell in cells.items()], tables={"trial": path.name}
+    )
+    assert sizes(run(tmp_path, {"tables": {"trial": {"encoding": "cp1252"}}}, LC_ALL="C")) == dict.fromkeys(cells, 8)
+
+
+def test_a_sas_data_set_is_read(run, shared, tmp_path):
+    path = shared / "data/formats/haven/iris.sas7bdat"
+    iris = pd.read_sas(path, encoding="ascii")
+    # The file has no identifier, so its flowers' sepal lengths serve as one, and petal lengths as draws.
+    twin = iris.groupby("Sepal_Length").Petal_Length.agg(["mean", "var"]).query("var > 0")
+    data = simulated(len(twin)).assign(Sepal_Length=twin.index)
+    plan = analysis("a", twin={"table": "iris", "draws": "Petal_Length"})
+    write_study(tmp_path, data, [plan], tables={"iris": str(path)})
+    (tmp_path / "sap.yaml").write_text(
+        (tmp_path / "sap.yaml").read_text().replace('"id": "id"', '"id": "Sepal_Length"')
+    )
+    fit = sm.OLS(data.y.to_numpy(), np.column_stack([np.ones(len(data)), data.arm == "T", twin["mean"]])).fit()
+    assert run(tmp_path)["a", "effect", "procova", "T", "", "estimate"] == close(fit.params[1])
