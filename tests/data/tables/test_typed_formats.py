@@ -120,3 +120,12 @@ def test_a_nested_parquet_column_matters_only_if_it_is_read(tmp_path):
     pq.write_table(pa.table({"draws": [[1.0]], "id": ["a"]}), path := tmp_path / "data.parquet")
     assert 'column "draws" holds lists' in refusal(path, ["draws"])
     assert texts(read(path, ["id"]), "id") == ["a"]
+
+
+def test_a_parquet_footer_that_contradicts_itself(tmp_path):
+    """Found by fuzzing: Arrow ends the process when asked about such a column chunk."""
+    pq.write_table(pa.table({"x": ["a", "b"]}), path := tmp_path / "data.parquet", store_schema=False)
+    optional_text, required_text = b"\x25\x02\x18\x01x", b"\x25\x00\x18\x01x"
+    assert path.read_bytes().count(optional_text) == 1
+    path.write_bytes(path.read_bytes().replace(optional_text, required_text))
+    assert "damaged" in refusal(path)

@@ -35,8 +35,8 @@ def _read(request: Request, file: pq.ParquetFile) -> Contents:
     wanted = {fields[at].name: names[at] for at in request.wanted(names)}
     limits.CELLS.check(about.num_rows * len(wanted))
     leaves = [at for at in range(about.num_columns) if about.schema.column(at).path in wanted]
-    groups = [about.row_group(at) for at in range(about.num_row_groups)]
-    limits.UNPACKED_BYTES.check(sum(group.column(at).total_uncompressed_size for group in groups for at in leaves))
+    # By row group, not by column: asking Arrow about a damaged column chunk ends the process.
+    limits.UNPACKED_BYTES.check(sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)))
     if nested := [field.name for field in fields if field.name in wanted and types.is_nested(field.type)]:
         raise UnreadableError(f'column "{nested[0]}" holds lists or records. Write one value a cell, and a row a draw.')
     columns: dict[str, Pieces] = {name: [] for name in wanted.values()}
