@@ -5,6 +5,7 @@ import dataclasses
 import gzip
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -127,15 +128,29 @@ INSERTS = st.binary(max_size=3) | st.lists(st.sampled_from(TOKENS), max_size=3).
 EDITS = st.lists(st.tuples(st.integers(0, 10**6), st.booleans(), INSERTS), min_size=1, max_size=4)
 
 
+def mutated(whole, edits):
+    data = bytearray(whole)
+    for at, overwrite, insert in edits:
+        at %= len(data)
+        data[at : at + overwrite * len(insert)] = insert
+    return bytes(data)
+
+
 @pytest.mark.parametrize("name", ["csv", "xpt5", "xpt8", "json", "ndjson", "dsjc", "xlsx", "parquet"])
 @settings(max_examples=60)
 @given(edits=EDITS)
 def test_fuzzed_files(files, name, edits):
-    data = bytearray(files[name].read_bytes())
-    for at, overwrite, insert in edits:
-        at %= len(data)
-        data[at : at + overwrite * len(insert)] = insert
-    use(saved(files[name].parent, bytes(data), f"fuzzed-{files[name].name}"))
+    use(saved(files[name].parent, mutated(files[name].read_bytes(), edits), f"fuzzed-{files[name].name}"))
+
+
+@settings(max_examples=100)
+@given(edits=EDITS, part=st.sampled_from(["sheet1.xml", "styles.xml", "workbook.xml", "workbook.xml.rels"]))
+def test_fuzzed_xml_in_a_sound_archive(files, edits, part):
+    path = files["xlsx"].with_name("fuzzed-xml.xlsx")
+    with zipfile.ZipFile(files["xlsx"]) as sound, zipfile.ZipFile(path, "w") as fuzzed:
+        for name in sound.namelist():
+            fuzzed.writestr(name, mutated(sound.read(name), edits[:1] if name.endswith(part) else []))
+    use(path)
 
 
 @settings(max_examples=200)

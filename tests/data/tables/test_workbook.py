@@ -82,3 +82,17 @@ def test_a_far_cell_is_refused_before_memory_is_set_aside(tmp_path):
 )
 def test_damaged_sheets(tmp_path, old, new):
     assert "damaged" in refusal(edited(workbook(tmp_path, ["id"], ["a"]), old, new))
+
+
+def with_shared_text(folder, text, rows):
+    """A sheet as Excel writes it: each cell of text refers to a list. openpyxl writes text in the cell."""
+    path = workbook(folder, ["id"], *[["a"]] * rows)
+    edited(path, b't="inlineStr"><is><t>a</t></is>', b't="s"><v>1</v>')
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>unused</t></si><si><t>{text}</t></si></sst>")
+    return path
+
+
+def test_shared_text_counts_against_the_limit_each_time_it_is_used(tmp_path):
+    assert texts(read(with_shared_text(tmp_path, "Köln", 2)), "id") == ["Köln", "Köln"]
+    assert "unpacked bytes in a workbook" in refusal(with_shared_text(tmp_path, "a" * 1_000_000, 301))

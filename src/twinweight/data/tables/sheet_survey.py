@@ -98,6 +98,12 @@ def _column_number(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters.upper())))
 
 
+def _values_at_least(archive: ZipFile, part: str) -> int:
+    """A count of closing tags, which finds a sheet too large long before parsing would."""
+    with archive.open(_member(archive, part) or part) as stream:
+        return sum(block.count(b"</v>") + block.count(b"</is>") for block in iter(lambda: stream.read(1 << 20), b""))
+
+
 class SheetSurvey:
     def __init__(self, archive: ZipFile, part: str, lengths: list[int]) -> None:
         self.height = self.width = 0
@@ -107,6 +113,7 @@ class SheetSurvey:
         self._lengths = lengths
         self._row = self._column = self._characters = 0
         self._tag = self._type = ""
+        limits.SHEET_CELLS.check(_values_at_least(archive, part))
         _parse(archive, part, self._start, self._text)
 
     def _start(self, name: str, attributes: Attributes) -> None:
