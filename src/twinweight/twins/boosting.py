@@ -8,22 +8,22 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 from twinweight.errors import CheckError
 from twinweight.stats.arrays import Array
-from twinweight.twins.predictor import LEAF, Predictor, Tree, blend
+from twinweight.twins.predictor import LEAF, Predictor, Tree
 from twinweight.twins.splines import Loss
 
+_EASING = 0.02
+"""Added to a gamma target, as a share of its mean. Newton's step overflows in a leaf whose targets are near zero."""
 
-def boost(start: Predictor, columns: Array, target: Array, loss: Loss, seed: int) -> Predictor:
-    """`start` plus trees for what it leaves unexplained, as many as best predict a fifth of the rows set aside."""
-    fitted = start(columns)
-    left_over = target * np.exp(-np.clip(fitted, -30, 30)) if loss == "gamma" else target - fitted
-    estimator = fit_trees(columns, left_over, loss, seed)
+
+def boost(columns: Array, target: Array, loss: Loss, seed: int) -> Predictor:
+    """As many trees as best predict a fifth of the rows, set aside."""
+    estimator = fit_trees(columns, target + _EASING * target.mean() if loss == "gamma" else target, loss, seed)
     trees = export_trees(estimator)
     sample = columns[:, :50]
     expected = estimator.predict(sample.T)
     if not np.allclose(trees(sample), np.log(expected) if loss == "gamma" else expected, rtol=1e-9, atol=1e-9):
         raise CheckError("This scikit-learn stores trees in a way that twinweight cannot read. Install version 1.9.")
-    best = int(np.argmax(estimator.validation_score_))
-    return blend([start, replace(trees, trees=trees.trees[:best])], [1.0, 1.0]) if best else start
+    return replace(trees, trees=trees.trees[: max(1, int(np.argmax(estimator.validation_score_)))])
 
 
 def fit_trees(columns: Array, target: Array, loss: Loss, seed: int) -> Any:

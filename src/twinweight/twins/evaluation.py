@@ -47,22 +47,21 @@ def evaluate(controls: Controls, twins: Mapping[str, tuple[Array, Array]], seed:
 
 
 def read_twins(
-    rows: Rows, columns: TwinColumns, controls: Controls
+    rows: Rows, columns: TwinColumns, controls: Controls, apart: bool
 ) -> tuple[dict[str, tuple[Array, Array]], list[str]]:
     """The twins of the controls, and the decisions taken in reading them.
 
-    A column named `outcome`, as `twins predict` writes it, tells which rows belong to which outcome, unless a
-    filter picks the rows.
+    In a file of their own (`apart`), a column named `outcome`, as `twins predict` writes it, tells which rows
+    belong to which outcome, unless a filter on it picks the rows.
     """
-    people = rows.read(columns.names, optional=["outcome"])
+    labelled = apart and not any(column.casefold() == "outcome" for column, _ in rows.where)
+    people = rows.read(columns.names, optional=["outcome"] if labelled else [])
     table = people.table
-    picked = any(column.casefold() == "outcome" for column, _ in rows.where)
-    labels = texts(table, "outcome", people.positions) if table.has("outcome") and not picked else None
-    if labels is not None and any(name.casefold() == "outcome" for name in controls.outcomes):
-        labels = labels if "outcome" in labels else None  # the column holds the outcomes themselves
+    labels = texts(table, "outcome", people.positions) if labelled and table.has("outcome") else None
     if labels is None and len(controls.outcomes) > 1:
         raise InputError(
-            f'{table.name}: no column "outcome" says which outcome a twin is for. Add it, or evaluate one at a time.'
+            f"{table.name}: nothing says which outcome a twin is for. Evaluate one outcome at a time, or give "
+            '--twins a file with a column "outcome".'
         )
     twins = {}
     for name, outcome in controls.outcomes.items():

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.special import gammainc
@@ -47,19 +48,21 @@ def take_fingerprints(ids: Sequence[str], baseline: Baseline, seed: int) -> Fing
 
 
 def match_fingerprints(fingerprints: Fingerprints, ids: Sequence[str], baseline: Baseline) -> Overlap:
-    """Find the matches, and learn how many chance gives by pairing identifiers with other participants' values."""
+    """Find the matches, and learn how many chance gives by pairing the other identifiers with anyone's values."""
     known, n = frozenset(fingerprints.hashes), len(ids)
     names, values = list(map(_identifier, ids)), _values(baseline)
 
-    def matches(shift: int) -> list[int]:
-        return [at for at in range(n) if _hash(fingerprints.salt, names[at], values[at - shift]) in known]
+    def is_known(name: int, value: int) -> bool:
+        return _hash(fingerprints.salt, names[name], values[value]) in known
 
-    if not (found := tuple(ids[at] for at in matches(0))):
-        return Overlap((), ())
+    matched = [is_known(at, at) for at in range(n)]
+    found, others = tuple(compress(ids, matched)), [at for at in range(n) if not matched[at]]
+    if not found or not others:
+        return Overlap(found, ())
     # Neighbours in a sorted table are alike, so the shifts are spread evenly.
-    shifts = np.unique(np.linspace(1, n - 1, min(n - 1, 1 + _MOST_PAIRS // n), dtype=int)).tolist()
-    expected = sum(len(matches(shift)) for shift in shifts) / max(len(shifts), 1)
-    at_least_so_many = gammainc(len(found), expected)  # the Poisson tail
+    shifts = np.linspace(1, n - 1, min(n - 1, 1 + _MOST_PAIRS // len(others)), dtype=int).tolist()
+    rate = sum(is_known(at, at - shift) for at in others for shift in shifts) / (len(others) * len(shifts))
+    at_least_so_many = gammainc(len(found), n * rate)  # the Poisson tail
     return Overlap(found, ()) if at_least_so_many < BEYOND_CHANCE else Overlap((), found)
 
 

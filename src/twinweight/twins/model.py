@@ -38,6 +38,8 @@ class TwinModel:
             raise ValueError("the covariates must be distinct, and those of the card")
         if not self.twins or self.outcomes != tuple(card.outcome for card in self.card.outcomes):
             raise ValueError("the outcomes must be those of the card")
+        if not all(0 < card.n == self.card.controls - card.missing for card in self.card.outcomes):
+            raise ValueError("the card's counts of controls must agree")
         width = sum(covariate.width for covariate in self.covariates)
         for twin in self.twins.values():
             if twin.mean.width > width or (twin.log_ratio and twin.log_ratio.width > width + 1):

@@ -16,8 +16,8 @@ CANDIDATES = ("linear", "splines", "boosted")
 FEWEST_FOR_TREES = 400
 _SMALLEST_SQUARE = 1e-6
 """As a share of the mean squared residual. The gamma loss cannot take a zero."""
-_TAIL = 0.005
-"""Predicted variances are held within these quantiles of the controls', so that no weight is absurd."""
+_TAIL, _WIDEST = 0.005, 7.0
+"""log s² is held within these quantiles of the controls', and this near its level, so that no weight is absurd."""
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,13 @@ class Stacker:
             self.tick()
             return candidates
 
-        logs = np.clip(_out_of_fold(extended, fold, variance_candidates), -20, 20)
+        logs = np.clip(_out_of_fold(extended, fold, variance_candidates), -_WIDEST, _WIDEST)
         weights, shift = _gamma_weights(ratios, logs)
         if not _gains(ratios, shift + weights @ logs):
             self.tick()
             return Stacked(Twin(mean, level, None, (0.0, 0.0), (0.0, 1.0)), named, {}, level)
         log_ratio = blend(variance_candidates(None), weights.tolist(), shift)
-        low, high = np.clip(np.quantile(log_ratio(extended), [_TAIL, 1 - _TAIL]), -20, 20).tolist()
+        low, high = np.clip(np.quantile(log_ratio(extended), [_TAIL, 1 - _TAIL]), -_WIDEST, _WIDEST).tolist()
         twin = Twin(mean, level, log_ratio, (low, high), (centre, scale))
         return Stacked(twin, named, dict(zip(CANDIDATES, weights.tolist(), strict=False)), level)
 
@@ -98,7 +98,7 @@ class Stacker:
         linear, splines = fit_linear(columns, target, loss), fit_splines(columns, target, loss, owners)
         if len(self.outcome) < FEWEST_FOR_TREES:
             return [linear, splines]
-        return [linear, splines, boost(linear, columns, target, loss, self.seed)]
+        return [linear, splines, boost(columns, target, loss, self.seed)]
 
 
 def _out_of_fold(columns: Array, fold: Index, fit_without: Callable[[int], list[Predictor]]) -> Array:

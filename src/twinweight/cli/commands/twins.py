@@ -1,21 +1,20 @@
 """`twinweight twins`: train a twin generator, predict with it, and judge anyone's twins."""
 
-import csv
-import os
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from twinweight.cli.terminal import emit, progress, say, show
+from twinweight.cli.twin_options import check_outputs, names, table_rows
 from twinweight.errors import InputError, listing
 from twinweight.files import write_whole
 
 if TYPE_CHECKING:
     from twinweight.twins.card import Card
     from twinweight.twins.model import TwinModel
-    from twinweight.twins.reading import Rows
 
 TableFile = Annotated[str, typer.Argument(metavar="TABLE", help="A data file in any format that a plan can name.")]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from `twins train`.")]
@@ -43,7 +42,7 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print the card's figures as CS
 def register(app: typer.Typer) -> None:
     twins = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
     for command in (train, predict, evaluate, card):
-        twins.command()(command)
+        twins.command()(_explaining_table_keys(command))
     app.add_typer(twins, name="twins", help="Train a twin generator, predict with it, or judge anyone's twins.")
 
 
@@ -65,18 +64,19 @@ def train(
     from twinweight.twins.reading import read_controls
 
     card_path = out.parent / f"{out.stem}-card.pdf"
-    _check_outputs([out, card_path] if pdf else [out], [table])
-    rows = _rows(table, id_column, where, read)
-    controls = read_controls(rows, outcomes, _names(covariates), _names(categorical), _names(by))
+    check_outputs([out, card_path] if pdf else [out], [table])
+    rows = table_rows(table, id_column, where, read)
+    controls = read_controls(rows, outcomes, names(covariates), names(categorical), names(by))
 
     from twinweight.twins import training
     from twinweight.twins.model import model_bytes
 
     with progress("Training") as advance:
         model = training.train(controls, seed, advance)
+    replacing = out.exists()
     write_whole(out, model_bytes(model))
     say(f"Wrote {out} (SHA-256 {model.digest}).")
-    if card_path.is_file():
+    if replacing and card_path.is_file():
         card_path.unlink()  # it describes the model that was just replaced
     _present(model.card, model, card_path if pdf else None, as_csv)
 
@@ -94,9 +94,9 @@ def predict(
     from twinweight.twins.model import load_model
     from twinweight.twins.prediction import predict_baseline, predictions_csv, read_baseline
 
-    _check_outputs([out], [model_file, table])
+    check_outputs([out], [model_file, table])
     model = load_model(model_file)
-    people = _rows(table, id_column, where, read).read([], optional=model.card.covariates)
+    people = table_rows(table, id_column, where, read).read([], optional=model.card.covariates)
     advice = "A covariate has one baseline value. Pick rows with --where."
     baseline = people.agreed(read_baseline(model, people.table, people.positions), advice)
     predictions = predict_baseline(model, baseline, people.ids)
@@ -143,14 +143,14 @@ def evaluate(
         raise InputError("Give --mean with --variance, or --mean with --sd, or --draws alone.")
     if not twins and (twins_where or twins_read):
         raise InputError("--twins-where and --twins-read are for the file that --twins names. Add --twins.")
-    _check_outputs([out] if out else [], [table, twins or table])
+    check_outputs([out] if out else [], [table, twins or table])
     columns = evaluation.TwinColumns(draws=draws)
     if not draws:
         columns = evaluation.TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
-    rows = _rows(table, id_column, where, read)
-    controls = read_controls(rows, outcomes, _names(covariates), _names(categorical), _names(by))
-    twin_rows = _rows(twins, id_column, twins_where, twins_read) if twins else rows
-    predicted, decisions = evaluation.read_twins(twin_rows, columns, controls)
+    rows = table_rows(table, id_column, where, read)
+    controls = read_controls(rows, outcomes, names(covariates), names(categorical), names(by))
+    twin_rows = table_rows(twins, id_column, twins_where, twins_read) if twins else rows
+    predicted, decisions = evaluation.read_twins(twin_rows, columns, controls, apart=bool(twins))
     if twins:
         from twinweight.files import sha256
         from twinweight.twins.cells import in_words
@@ -169,10 +169,26 @@ def card(
     """Check a model's file, and show or write the card that it holds."""
     from twinweight.twins.model import load_model
 
-    _check_outputs([out] if out else [], [model_file])
+    check_outputs([out] if out else [], [model_file])
     model = load_model(model_file)
     say(f"{model_file} is intact (SHA-256 {model.digest}).")
     _present(model.card, model, out, as_csv)
+
+
+def _explaining_table_keys(command: Callable[..., None]) -> Callable[..., None]:
+    """The readers' advice is worded for a plan, which these commands do not have."""
+
+    @wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            command(**options)
+        except InputError as error:
+            if "this table" not in str(error):
+                raise
+            advice = "Here a table's key is given as --read KEY=VALUE, such as --read missing=-99."
+            raise InputError(*error.problems, advice) from None
+
+    return run
 
 
 def _present(figures: "Card", model: "TwinModel | None", pdf: Path | None, as_csv: bool) -> None:
@@ -189,75 +205,3 @@ def _present(figures: "Card", model: "TwinModel | None", pdf: Path | None, as_cs
 
         write_whole(pdf, card_pdf(figures, model))
         say(f"Wrote {pdf}.")
-
-
-def _check_outputs(outputs: Sequence[Path], inputs: Sequence[str | Path]) -> None:
-    """Before any work, so that none is lost."""
-    for path in outputs:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: this is a folder or a device. Give --out the name of a file.")
-        if any(path.exists() and Path(name).exists() and path.samefile(name) for name in inputs):
-            raise InputError(f"{path}: writing here would replace an input. Give --out another name.")
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise InputError(f"{path}: {folder} is not a folder that you can write to. Give --out another place.")
-
-
-def _split(text: str) -> list[str]:
-    """Items between commas. One that holds a comma goes in double quotes, as in CSV."""
-    try:
-        return [item.strip() for item in next(csv.reader([text], skipinitialspace=True, strict=True))]
-    except csv.Error:
-        raise InputError(f"{text}: this list has a line break or an unclosed double quote. Correct it.") from None
-
-
-def _names(options: Sequence[str] | None) -> list[str]:
-    names = [name for option in options or () for name in _split(option) or [""]]
-    if "" in names:
-        raise InputError(f'The list "{",".join(options or ())}" has an empty name. Write it as A,B.')
-    return names
-
-
-def _pairs(options: Sequence[str] | None, form: str) -> list[tuple[str, str]]:
-    parts = [option.partition("=") for option in options or ()]
-    if malformed := ["".join(part) for part in parts if not (part[0].strip() and part[1])]:
-        raise InputError(f"{listing(malformed)} lacks a name or an equals sign. Write {form}.")
-    return [(key.strip(), value) for key, _, value in parts]
-
-
-def _rows(path: str, id_column: str, where: Sequence[str] | None, read: Sequence[str] | None) -> "Rows":
-    from pydantic import ValidationError
-
-    from twinweight.plan.tables import TableSource
-    from twinweight.twins.reading import Rows
-
-    keys: dict[str, Any] = {}
-    by_column = {}
-    known = [key for key in TableSource.model_fields if key != "path"]
-    for key, value in _pairs(read, "--read KEY=VALUE"):
-        if key in keys or key.removeprefix("missing.") in by_column:
-            raise InputError(f"--read gives {key} twice. Give it once.")
-        if key.startswith("missing."):
-            by_column[key.removeprefix("missing.")] = _split(value)
-        elif key not in known:
-            raise InputError(f'--read: "{key}" is not a key of a table. The keys are {listing(known)}.')
-        elif key == "missing":
-            keys[key] = _split(value)
-        elif key == "header_row" and value.isdecimal():
-            keys[key] = int(value[:9])
-        else:
-            keys[key] = "\t" if key == "separator" and value in ("tab", r"\t") else value
-    if by_column and keys.setdefault("missing", by_column) is not by_column:
-        raise InputError("--read: give missing for all columns, or missing.COLUMN for some, but not both.")
-    try:
-        source = TableSource(path=path, **keys)
-    except ValidationError as error:
-        found = ((" ".join(map(str, e["loc"][:1])), e["msg"].removeprefix("Value error, ")) for e in error.errors())
-        raise InputError(
-            *(f"{'TABLE' if key == 'path' else f'--read {key}'.strip()}: {why}." for key, why in found)
-        ) from None
-    filters = [
-        (column, tuple(value or None for value in _split(values) or [""]))
-        for column, values in _pairs(where, "--where COLUMN=A,B")
-    ]
-    return Rows(source, id_column, filters)
