@@ -47,7 +47,7 @@ def evaluate(controls: Controls, twins: Mapping[str, tuple[Array, Array]], seed:
 
 
 def read_twins(
-    rows: Rows, columns: TwinColumns, controls: Controls, apart: bool
+    rows: Rows, columns: TwinColumns, controls: Controls, apart: bool = True
 ) -> tuple[dict[str, tuple[Array, Array]], list[str]]:
     """The twins of the controls, and the decisions taken in reading them.
 
