@@ -1,10 +1,12 @@
 """The one formatter. It rounds as SAS does, ties away from zero, and never prints a negative zero."""
 
 import math
+from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Context, Decimal
 
 NOT_APPLICABLE = "n/a"
 _EXACT = Context(prec=400, rounding=ROUND_HALF_UP)
+_PLAIN_MAGNITUDES = range(-4, 6)
 
 
 def fixed(value: float | None, decimals: int) -> str:
@@ -20,6 +22,35 @@ def fixed(value: float | None, decimals: int) -> str:
 def decimals_for(scale: float, digits: int = 3) -> int:
     """The decimal places that show `scale`, such as a standard error, to `digits` significant figures."""
     return max(0, digits - 1 - math.floor(math.log10(abs(scale)))) if scale else digits - 1
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How the numbers of one variable are printed: to the same place, and in tiny or huge units with one exponent."""
+
+    decimals: int
+    exponent: int = 0
+
+    def __call__(self, value: float | None) -> str:
+        if value is None or not self.exponent:
+            return fixed(value, self.decimals)
+        return f"{fixed(float(Decimal(f'{value:.15g}').scaleb(-self.exponent)), self.decimals)}e{self.exponent}"
+
+    @property
+    def finer(self) -> "Scale":
+        return Scale(self.decimals + 1, self.exponent)
+
+
+def scale_for(size: float, digits: int = 3) -> Scale:
+    """The scale that shows `size` to `digits` significant figures."""
+    magnitude = Decimal(f"{size:.15g}").adjusted()
+    exponent = 0 if magnitude in _PLAIN_MAGNITUDES else 3 * (magnitude // 3)
+    return Scale(max(0, digits - 1 - magnitude + exponent), exponent)
+
+
+def as_given(value: float) -> str:
+    """A number from the plan, such as a margin, with no rounding."""
+    return f"{value + 0.0:.15g}"
 
 
 def significant(value: float | None, digits: int = 3) -> str:

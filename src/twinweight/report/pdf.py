@@ -1,7 +1,10 @@
 """A Jinja2 template in `reports/` to PDF bytes, with nothing fetched and nothing taken from the clock."""
 
 import base64
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -34,6 +37,19 @@ def render_html(template: str, **context: object) -> str:
     return environment.get_template(template).render(fonts=_fonts().as_uri(), **context)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Layout makes millions of objects that live to the end, and the garbage collector would keep scanning them."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_collector_paused()
 def render_pdf(template: str, **context: object) -> bytes:
     html = render_html(template, **context)
     os.environ["SOURCE_DATE_EPOCH"] = "0"  # embedded font subsets would otherwise carry the time

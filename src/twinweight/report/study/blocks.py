@@ -1,0 +1,105 @@
+"""What a report is made of. The PDF, the RTF and the terminal all print these same tables."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, TypeVar
+
+from twinweight.report.numbers import count
+
+V = TypeVar("V")
+MOST_COLUMNS = 4
+"""Beside the row labels. More would not fit a portrait page at 9 points."""
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    heading: str
+
+
+@dataclass(frozen=True)
+class Row:
+    """Cells are held by their column's key, never by position. A row without cells spans the table."""
+
+    label: str
+    cells: Mapping[str, str] | None = None
+    indent: int = 0
+
+
+@dataclass(frozen=True)
+class Table:
+    kind: ClassVar[str] = "table"
+    title: str
+    subtitle: str
+    columns: tuple[Column, ...]
+    rows: tuple[Row, ...]
+    notes: tuple[str, ...] = ()
+    stub: str = ""
+    """The heading of the row labels."""
+    stub_share: float = 0.34
+    prose: bool = False
+    """The cells are sentences, not numbers."""
+    efficacy: bool = False
+    """The table goes into the RTF too."""
+
+    def cells(self, row: Row) -> list[str]:
+        return [] if row.cells is None else [row.cells.get(column.key, "") for column in self.columns]
+
+    def panels(self, most: int = MOST_COLUMNS) -> Iterator["Table"]:
+        """The table itself, or its columns spread evenly over as many tables as they need."""
+        parts = -(-len(self.columns) // most)
+        width = -(-len(self.columns) // parts)
+        for part in range(parts):
+            title = f"{self.title} (part {part + 1} of {parts})" if parts > 1 else self.title
+            yield replace(self, title=title, columns=self.columns[part * width : (part + 1) * width])
+
+
+@dataclass(frozen=True)
+class Figure:
+    kind: ClassVar[str] = "figure"
+    name: str
+    """Its drawings are `name.1`, `name.2` and so on."""
+    caption: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    kind: ClassVar[str] = "paragraph"
+    text: str
+    lead: str = ""
+    """Bold words before the text."""
+    style: str = ""
+    """A class of the style sheet."""
+    digest: str = ""
+    """A hash, printed whole on a line of its own."""
+
+
+@dataclass(frozen=True)
+class Template:
+    """A part that is written in `reports/`."""
+
+    kind: ClassVar[str] = "template"
+    name: str
+
+
+Block = Table | Figure | Paragraph | Template
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: tuple[Block, ...]
+    level: int = 1
+    number: str = ""
+
+
+def arm_columns(sizes: Mapping[str, int], arms: Iterable[str]) -> tuple[Column, ...]:
+    return tuple(Column(arm, f"{arm}\n(N = {count(sizes[arm])})") for arm in arms)
+
+
+def keyed_row(label: str, values: Mapping[str, V], show: Callable[[V], str], indent: int = 1) -> Row:
+    return Row(label, {key: show(value) for key, value in values.items()}, indent)
+
+
+def warning(text: str) -> Paragraph:
+    return Paragraph(text, "Warning.", "warning")

@@ -1,0 +1,42 @@
+"""Every figure of a study's report, as SVG."""
+
+import warnings
+from collections.abc import Iterator
+
+from twinweight.analysis.diagnosing import PlotPoints
+from twinweight.analysis.findings import Findings
+from twinweight.plan.sap import Plan
+from twinweight.report.drawing import house_style
+from twinweight.report.study.diagnostic_figure import DiagnosticSheet
+from twinweight.report.study.diagnostics import sharing
+from twinweight.report.study.forest import fits_forest, subgroup_forest
+from twinweight.report.study.trends import tipping_figures, visit_figures
+from twinweight.report.study.visits import courses
+
+
+def draw_figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> dict[str, str]:
+    """By `name.1`, `name.2` and so on: a figure too tall for one place comes in several drawings."""
+    with house_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the text stays text, and the PDF finds it a font
+        return {
+            f"{name}.{part}": drawing
+            for name, drawings in _figures(plan, findings, points)
+            for part, drawing in enumerate(drawings, start=1)
+        }
+
+
+def _figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> Iterator[tuple[str, list[str]]]:
+    results = findings.results
+    for number, analysis in enumerate(plan.analyses, start=1):
+        result = results.analysis(analysis.id)
+        yield f"fits-{number}", fits_forest(analysis, results)
+        if result.subgroups:
+            yield f"subgroups-{number}", subgroup_forest(analysis, results)
+        if result.tipping:
+            yield f"tipping-{number}", tipping_figures(result.tipping, results, result.null_value)
+    if found := courses(results.analyses):
+        yield "visits", visit_figures(found, results)
+    if groups := sharing(findings.diagnostics, [analysis.id for analysis in plan.analyses]):
+        sheet = DiagnosticSheet()
+        for number, (id, *_) in enumerate(groups, start=1):
+            yield f"diagnostics-{number}", [sheet.draw(findings.diagnostics[id], points[id])]

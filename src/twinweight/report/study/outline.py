@@ -1,0 +1,130 @@
+"""The report from first page to last, numbered. A section with nothing to say is left out."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from twinweight.audit.record import Record
+from twinweight.plan.analysis import Analysis
+from twinweight.report.numbers import as_given, count
+from twinweight.report.study import assurance, cells, efficacy, participants, records, supporting, wording
+from twinweight.report.study.blocks import Block, Figure, Paragraph, Section, Table, Template, warning
+from twinweight.report.study.diagnostics import diagnostic_paragraphs, sharing
+from twinweight.report.study.executed import plan_blocks
+from twinweight.report.study.sentences import analysis_sentences, primary_sentences
+from twinweight.report.study.visits import courses
+from twinweight.report.study.weights import weighting_paragraphs
+
+
+def outline(record: Record) -> list[Section]:
+    """The first section is page one."""
+    plan, results = record.plan, record.results
+    populations = participants.by_population(plan, results)
+    sections = [
+        _section("Primary result", _first_page(record)),
+        _section("The plan as executed", plan_blocks(plan)),
+        _section("Participant flow", (participants.flow_table(plan, analyses) for analyses in populations)),
+        _section(
+            "Files and records",
+            (*map(records.reading_paragraph, results.tables), *map(records.records_table, populations)),
+        ),
+        _section("Baseline", [participants.baseline_table(plan, results)] if results.baseline else ()),
+        _section("Observed outcomes", (participants.outcomes_table(plan, analyses) for analyses in populations)),
+        _section("Analyses", [efficacy.hypotheses_table(plan, results)]),
+        *(
+            _section(f"{analysis.title} ({analysis.role})", _analysis(record, analysis, number), level=2)
+            for number, analysis in enumerate(plan.analyses, start=1)
+        ),
+        _section("Effects over visits", _visits(record)),
+        *_diagnostics(record),
+        _section("Cross-check", assurance.cross_check_blocks(record)),
+        _section("Method and limits", [Template("study-method.html")]),
+        _section("Hashes and versions", assurance.provenance_blocks(record)),
+    ]
+    return list(_numbered(section for section in sections if section.blocks))
+
+
+def _section(title: str, blocks: Iterable[Block], level: int = 1) -> Section:
+    parts = (part for block in blocks for part in (block.panels() if isinstance(block, Table) else [block]))
+    return Section(title, tuple(parts), level)
+
+
+def _numbered(sections: Iterable[Section]) -> Iterator[Section]:
+    seen: Counter[str] = Counter()
+
+    def numbered(block: Block) -> Block:
+        seen[block.kind] += 1
+        if isinstance(block, Table):
+            return replace(block, title=f"Table {seen[block.kind]}. {block.title}")
+        if isinstance(block, Figure):
+            return replace(block, caption=f"Figure {seen[block.kind]}. {block.caption}")
+        return block
+
+    major = minor = 0
+    for section in sections:
+        major, minor = (major + 1, 0) if section.level == 1 else (major, minor + 1)
+        number = f"{major}.{minor}" if minor else str(major)
+        yield replace(section, number=number, blocks=tuple(map(numbered, section.blocks)))
+
+
+def _first_page(record: Record) -> Iterator[Block]:
+    """The tables come last, so that however long they are they push no verdict or warning off the page."""
+    plan, results = record.plan, record.results
+    yield from (Paragraph(sentence, style="answer") for sentence in primary_sentences(plan, results))
+    yield assurance.cross_check_verdict(record)
+    yield from assurance.lock_paragraphs(record.provenance.lock)
+    warned: dict[str, list[str]] = {}
+    for analysis in plan.primary:
+        for text in results.analysis(analysis.id).warnings:
+            warned.setdefault(text, []).append(analysis.title)
+    for text, titles in warned.items():
+        yield warning(text if len(titles) == len(plan.primary) else f"{wording.listed(titles)}: {text}")
+    yield from map(warning, results.warnings)
+    if others := [result.id for result in results.analyses if result.warnings and result.role != "primary"]:
+        yield Paragraph(f"See {wording.listed(others)} under Analyses.", "Other analyses have warnings.", "status")
+    yield from (efficacy.primary_table(plan, analysis, results) for analysis in plan.primary)
+
+
+def _analysis(record: Record, analysis: Analysis, number: int) -> Iterator[Block]:
+    results = record.results
+    result = results.analysis(analysis.id)
+    yield Paragraph(" ".join(analysis_sentences(analysis, results)), f"{analysis.id}.")
+    yield from map(warning, result.warnings)
+    yield efficacy.fits_table(analysis, results)
+    null = f"The dashed line is the null value, {as_given(result.null_value)}."
+    ci = cells.confidence(result)
+    yield Figure(f"fits-{number}", f"{result.label}: differences with their {ci}. * The fit that decides. {null}")
+    yield from weighting_paragraphs(analysis, result)
+    if result.subgroups:
+        yield from (supporting.subgroup_table(analysis, results, arm) for arm in results.treatments)
+        yield Figure(f"subgroups-{number}", f"{result.label}: differences in subgroups, with their {ci}. {null}")
+    if analysis.missing.imputes:
+        yield supporting.missingness_table(result)
+    if tipping := result.tipping:
+        yield Paragraph(supporting.tipping_sentence(tipping), "Tipping point.")
+        yield supporting.tipping_table(analysis, results, tipping)
+        yield Figure(
+            f"tipping-{number}",
+            f"{result.label}: the difference and its {ci} as delta is added to the imputed outcomes in "
+            f"{wording.listed(tipping.shifted_arms)}. Filled points meet the hypothesis, and open ones do not. {null}",
+        )
+
+
+def _visits(record: Record) -> Iterator[Block]:
+    if found := courses(record.results.analyses):
+        drawn = "; ".join(", ".join(result.id for result in course.visits.values()) for course in found)
+        yield Figure(
+            "visits",
+            f"Differences from {record.results.control} at each visit, by each fit. Every visit is a separate analysis "
+            f"({drawn}) with its own participants and confidence level, and the intervals are not simultaneous.",
+        )
+
+
+def _diagnostics(record: Record) -> Iterator[Section]:
+    groups = sharing(record.diagnostics, [analysis.id for analysis in record.plan.analyses])
+    if groups:
+        yield _section("Diagnostics", [Template("study-diagnostics.html")])
+    for number, ids in enumerate(groups, start=1):
+        found, title = record.diagnostics[ids[0]], record.plan.analysis(ids[0]).title
+        caption = f"Diagnostics for {wording.listed(ids)} (n = {count(found.n)}), numbered as the questions."
+        yield _section(title, (*diagnostic_paragraphs(found), Figure(f"diagnostics-{number}", caption)), level=2)

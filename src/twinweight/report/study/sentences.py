@@ -1,0 +1,71 @@
+"""Each result in a sentence: direction, size, interval, participants, hypothesis, deciding test and verdict."""
+
+from twinweight.analysis.results import AnalysisResult, Decision, Effect, StudyResults
+from twinweight.plan.analysis import Analysis
+from twinweight.plan.sap import Plan
+from twinweight.report.numbers import as_given, count
+from twinweight.report.study import cells, wording
+from twinweight.stats.options import METHOD_NAMES
+
+_MOST_SPELLED_OUT = 4
+
+
+def primary_sentences(plan: Plan, results: StudyResults) -> list[str]:
+    """A sentence for each primary comparison or, where there are many, the verdicts of each primary analysis."""
+    brief = len(plan.primary) * len(results.treatments) > _MOST_SPELLED_OUT
+    return [
+        f"{analysis.title}: {sentence[0].lower()}{sentence[1:]}"
+        for analysis in plan.primary
+        for sentence in analysis_sentences(analysis, results, brief)
+    ]
+
+
+def analysis_sentences(analysis: Analysis, results: StudyResults, brief: bool = False) -> list[str]:
+    result = results.analysis(analysis.id)
+    if brief or len(results.treatments) > _MOST_SPELLED_OUT:
+        return [_verdicts(analysis, result, results)]
+    return [
+        f"{_finding(result, effect, results.control)} {_test(analysis, results.decision(analysis.id, effect.arm))}"
+        for effect in result.deciding.effects
+    ]
+
+
+def _finding(result: AnalysisResult, effect: Effect, control: str) -> str:
+    scale = cells.brief_scale(result)
+    mean = "mean" if result.method == "unadjusted" else "adjusted mean"
+    size = scale(abs(effect.estimate))
+    if size == scale(0.0):
+        comparison = f"about the same with {effect.arm} as with {control}"
+    else:
+        comparison = f"{size} {'lower' if effect.estimate < 0 else 'higher'} with {effect.arm} than with {control}"
+    return (
+        f"The {mean} was {comparison} (difference {scale(effect.estimate)}, {cells.confidence(result)} "
+        f"{scale(effect.conf_low)} to {scale(effect.conf_high)}; {_basis(result)})."
+    )
+
+
+def _basis(result: AnalysisResult) -> str:
+    arms = f" in {len(result.n_analysed)} arms" if len(result.n_analysed) > 2 else ""
+    return f"{METHOD_NAMES[result.method]}, n = {count(result.deciding.n)}{arms}"
+
+
+def _test(analysis: Analysis, decision: Decision) -> str:
+    hypothesis = f"The hypothesis of {wording.claim(analysis)} is {cells.verdict(decision)}"
+    evidence = f"{wording.deciding_test(analysis)}, {cells.p_equals(decision.p_value, analysis.alpha)}"
+    if decision.verdict == "not_tested":
+        return f"{hypothesis}, because an earlier one was not met (nominal {evidence})."
+    if decision.p_adjusted is not None and decision.p_adjusted != decision.p_value:
+        evidence += f", adjusted {cells.p_equals(decision.p_adjusted, analysis.alpha)}"
+    against = " The estimate lies on the unfavourable side of the null value." if decision.wrong_side else ""
+    return f"{hypothesis}: {evidence}, at α = {as_given(analysis.alpha)}.{against}"
+
+
+def _verdicts(analysis: Analysis, result: AnalysisResult, results: StudyResults) -> str:
+    arms_by_verdict: dict[str, list[str]] = {}
+    for arm in results.treatments:
+        arms_by_verdict.setdefault(cells.verdict(results.decision(analysis.id, arm)), []).append(arm)
+    verdicts = "; ".join(f"{verdict} for {wording.listed(arms)}" for verdict, arms in arms_by_verdict.items())
+    return (
+        f"Against {results.control}, the hypothesis of {wording.claim(analysis)} is {verdicts} "
+        f"({_basis(result)}; {wording.deciding_test(analysis)} at α = {as_given(analysis.alpha)})."
+    )

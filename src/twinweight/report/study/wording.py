@@ -1,0 +1,94 @@
+"""The plan in words. Titles, footnotes and sentences are all built from these, and so from what was executed."""
+
+from collections.abc import Iterable
+
+from twinweight.analysis.results import AnalysisResult, FitResult
+from twinweight.plan.analysis import Analysis
+from twinweight.plan.variables import Records, condition
+from twinweight.report.numbers import as_given, count
+from twinweight.stats.options import METHOD_NAMES
+
+TEST_NAMES = {"t_test": "t test", "randomization_test": "randomization test", "bootstrap": "bootstrap test"}
+FAMILY_NAMES = {"co_primary": "co-primary", "fixed_sequence": "fixed sequence", "holm": "Holm", "dunnett": "Dunnett"}
+
+
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{count(number)} {noun}{'' if number == 1 else 's'}"
+
+
+def filters(records: Records) -> str:
+    return where(condition(column, values) for column, values in records.where.items())
+
+
+def where(conditions: Iterable[str]) -> str:
+    joined = " and ".join(conditions)
+    return f", where {joined}" if joined else ""
+
+
+def claim(analysis: Analysis) -> str:
+    """What the test would show, with its margin and direction."""
+    if (hypothesis := analysis.hypothesis) is None:
+        return "a difference in either direction"
+    better = f"({hypothesis.benefit} is better)"
+    if hypothesis.type == "non_inferiority":
+        return f"non-inferiority within a margin of {as_given(hypothesis.margin)} {better}"
+    return (
+        f"superiority by more than {as_given(hypothesis.margin)} {better}"
+        if hypothesis.margin
+        else f"superiority {better}"
+    )
+
+
+def sides(analysis: Analysis) -> str:
+    return "two-sided" if analysis.test.alternative == "two_sided" else "one-sided"
+
+
+def deciding_test(analysis: Analysis) -> str:
+    return f"{sides(analysis)} {TEST_NAMES[analysis.decided_by]}"
+
+
+def errors(analysis: Analysis) -> str:
+    kind = analysis.standard_error
+    return "model-based standard errors" if kind == "model" else f"{kind} robust standard errors"
+
+
+def model(fit: FitResult) -> str:
+    terms = listed(("arm", *fit.terms))
+    interactions = ", with the arm's interactions with each centred term" if fit.interactions else ""
+    weights = ", weighted by the twin's variance" if fit.method == "weighted_procova" else ""
+    return f"{METHOD_NAMES[fit.method]}: {terms}{interactions}{weights}."
+
+
+def null_hypothesis(analysis: Analysis) -> str:
+    bound = {"two_sided": "of", "lower": "of at least", "higher": "of at most"}[analysis.test.alternative]
+    return f"p-values are {sides(analysis)}, against a difference {bound} {as_given(analysis.test.null_value)}."
+
+
+def missing_data(analysis: Analysis) -> str:
+    missing = analysis.missing
+    if not missing.imputes:
+        return "Participants without an outcome are left out."
+    shifts = [f"{as_given(delta)} in {arm}" for arm, delta in missing.delta.items()]
+    shifted = f", then shifted by {listed(shifts)}" if shifts else ""
+    return (
+        f"Missing outcomes are imputed {count(missing.imputations or 0)} times under missing at random (seed "
+        f"{missing.seed}){shifted}, and pooled by Rubin's rules with Barnard-Rubin degrees of freedom."
+    )
+
+
+def setting(result: AnalysisResult) -> str:
+    """A table's subtitle."""
+    return f"Population: {result.population}. Outcome: {result.outcome_label}."
+
+
+def derived_records(result: AnalysisResult) -> str:
+    derived = result.flows[1].derived
+    if not derived:
+        return ""
+    kinds = listed(f"{count(number)} {kind}" for kind, number in derived.items())
+    return f"Derived records (DTYPE) among the analysed outcomes: {kinds}."
