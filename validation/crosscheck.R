@@ -10,12 +10,20 @@
 #           7 Multiple imputation, 8 Subgroups, 9 The decision, 10 The study.
 
 invisible(compiler::enableJIT(0)) # Compiling these functions takes longer than running them.
-options(warn = 2, warnPartialMatchDollar = TRUE) # A warning, or a name that is only half matched, is an error.
+options(warn = 2) # A warning is an error.
+
+if (getRversion() < "4.0.0") {
+  message("This script needs R 4.0 or later.")
+  quit(save = "no", status = 3)
+}
 
 
 # ---- 1 Groundwork ----------------------------------------------------------------------------------------------------
 
 `%or%` <- function(value, default) if (is.null(value)) default else value
+
+# The results of `of` for each name, in a list under those names.
+by_name <- function(names, of) stats::setNames(lapply(names, of), names)
 
 fail <- function(..., status = 1L) {
   stop(errorCondition(paste0(...), status = status))
@@ -53,7 +61,7 @@ path_from <- function(folder, path) {
 }
 
 use_seed <- function(seed) {
-  set.seed(seed %% .Machine$integer.max, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+  set.seed(seed %% .Machine$integer.max, "Mersenne-Twister", "Inversion", "Rejection")
 }
 
 # Rows of the output. `values` is a vector named by quantity.
@@ -80,7 +88,9 @@ write_output <- function(rows, path) {
 
 # The encoding that a byte-order mark announces, and the mark's length.
 byte_order_mark <- function(bytes) {
-  marks <- c("UTF-32LE" = "fffe0000", "UTF-32BE" = "0000feff", "UTF-16LE" = "fffe", "UTF-16BE" = "feff", "UTF-8" = "efbbbf")
+  marks <- c(
+    "UTF-32LE" = "fffe0000", "UTF-32BE" = "0000feff", "UTF-16LE" = "fffe", "UTF-16BE" = "feff", "UTF-8" = "efbbbf"
+  )
   found <- marks[startsWith(paste(utils::head(bytes, 4), collapse = ""), marks)]
   if (length(found)) list(encoding = names(found)[1], size = nchar(found[[1]]) / 2) else list(encoding = NULL, size = 0)
 }
@@ -93,12 +103,22 @@ read_text <- function(path) {
   text
 }
 
+# An alias means the latest anchor of its name, but R's yaml takes the first. So each repeat gets a name of its own.
+rename_repeated_anchors <- function(text) {
+  found <- gregexpr(r"{(?<!\S)#.*(*SKIP)(*FAIL)|(?:[:-]\s|[\[{,])\s*\K[&*][\w-]+}", text, perl = TRUE)
+  tokens <- regmatches(text, found)[[1]]
+  if (!anyDuplicated(tokens[startsWith(tokens, "&")])) return(text)
+  version <- stats::ave(as.integer(startsWith(tokens, "&")), substring(tokens, 2), FUN = cumsum)
+  regmatches(text, found) <- list(ifelse(version > 1, paste0(tokens, "-repeat-", version), tokens))
+  text
+}
+
 # R's yaml follows YAML 1.1, where `n` is false and `010` is eight. The handlers keep every scalar but null as the text
 # that was written, and every sequence as a list. What the plan's rules call a number gets the attribute "number".
 # A handler cannot see quotes, so a quoted number is first given a private character, which the handler takes off.
 parse_yaml <- function(text) {
   decimal <- r"{[-+]?(?!\d{16,}(?![\d.eE]))(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?}"
-  text <- gsub(paste0("([\"'])(?=", decimal, "\\1)"), "\\1\ue000", text, perl = TRUE)
+  text <- gsub(paste0("([\"'])(?=", decimal, "\\1)"), "\\1\ue000", rename_repeated_anchors(text), perl = TRUE)
   scalar <- function(value) {
     if (has(value, paste0("^", decimal, "\\z"))) structure(value, number = TRUE) else swap(value, r"{\xee\x80\x80}")
   }
@@ -107,7 +127,7 @@ parse_yaml <- function(text) {
     "float", "float#fix", "float#exp", "float#base60", "float#inf", "float#neginf", "float#nan", "float#na",
     "timestamp#ymd", "timestamp#iso8601", "timestamp#spaced"
   )
-  handlers <- c(sapply(kinds, function(kind) scalar), seq = identity)
+  handlers <- c(by_name(kinds, function(kind) scalar), seq = identity)
   tryCatch(
     yaml::yaml.load(text, handlers = handlers, eval.expr = FALSE, merge.precedence = "override"),
     error = function(error) cannot_run("R's yaml cannot parse it. ", conditionMessage(error))
@@ -126,7 +146,8 @@ read_rules <- function(analysis) {
   weighting <- analysis$weighting
   hypothesis <- analysis$hypothesis
   direction <- if (is.null(hypothesis)) 0 else c(higher = 1, lower = -1)[[hypothesis$benefit]]
-  margin <- number(hypothesis$margin, 0) * c(superiority = 1, non_inferiority = -1)[[hypothesis$type %or% "superiority"]]
+  side <- c(superiority = 1, non_inferiority = -1)[[hypothesis$type %or% "superiority"]]
+  margin <- side * number(hypothesis$margin, 0)
   sides <- number(hypothesis$sides, 2)
   converge <- identical(weighting$iterations, "converge")
   list(
@@ -268,6 +289,7 @@ each_block <- function(path, layout, take) {
   encoding <- mark$encoding %or% iconv_name(layout$encoding)
   if (encoding %in% c("UTF-16", "UTF-32")) encoding <- paste0(encoding, if (bytes[1] == 0) "BE" else "LE")
   width <- if (startsWith(encoding, "UTF-16")) 2 else if (startsWith(encoding, "UTF-32")) 4 else 1
+  endian <- if (endsWith(encoding, "BE")) "big" else "little"
   bytes <- bytes[seq_along(bytes) > mark$size]
   unused <- ""
   repeat {
@@ -277,7 +299,7 @@ each_block <- function(path, layout, take) {
       unit <- readBin(connection, "raw", width)
       at_end <- length(unit) < width
       more[[length(more) + 1]] <- unit
-      code <- readBin(c(unit, raw(4)), "integer", size = width, endian = if (endsWith(encoding, "BE")) "big" else "little")
+      code <- readBin(c(unit, raw(4)), "integer", size = width, endian = endian)
       if (at_end || code %in% c(0:12, 14:47)) break
     }
     text <- if (encoding == "UTF-8") rawToChar(unlist(more)) else decode(list(unlist(more)), encoding)
@@ -305,7 +327,10 @@ find_cells <- function(text, separator) {
   start <- c(1L, stops + 1L)[seq_along(stops)]
   blank <- spans(text, sprintf(r"{(*LF)(?m)^(?:[ \t%s]|\xc2\xa0|"%s*+"(?!"))*+\n}", separator, BLANK))
   filled <- !first[start] %in% blank$first
-  list(first = first, last = ends - 1L, start = start[filled], count = (stops - start + 1L)[filled], used = max(0L, ends[stops]))
+  list(
+    first = first, last = ends - 1L, start = start[filled], count = (stops - start + 1L)[filled],
+    used = max(0L, ends[stops])
+  )
 }
 
 # A cell of delimited text without its quotes, its blanks and the apostrophe that guards a formula.
@@ -442,13 +467,16 @@ read_sas <- function(path, layout, wanted, pack) {
   path <- plain_path(path)
   transport <- layout$format == "xpt"
   stated <- if (!is.null(layout$planned_encoding)) iconv_name(layout$planned_encoding)
-  read <- if (transport) haven::read_xpt else function(...) haven::read_sas(..., encoding = stated)
+  read <- function(...) {
+    suppressWarnings(if (transport) haven::read_xpt(...) else haven::read_sas(..., encoding = stated))
+  }
   # haven decodes a sas7bdat file, and leaves a transport file's bytes as they are.
   text_of <- function(text) if (transport) decode(as.vector(text), iconv_name(layout$encoding)) else as.vector(text)
   positions <- column_positions(wanted, text_of(names(read(path, n_max = 0, .name_repair = "minimal"))), layout)
   selected <- sort(unique(positions))
   table <- do.call(read, list(path, col_select = selected, .name_repair = "minimal"))
-  list(pack(lapply(match(positions, selected), function(j) if (is.character(table[[j]])) text_of(table[[j]]) else sas_column(table[[j]]))))
+  columns <- lapply(table, function(column) if (is.character(column)) text_of(column) else sas_column(column))
+  list(pack(columns[match(positions, selected)]))
 }
 
 # readxl reads an error value such as #N/A as blank. This finds them in the sheet's XML.
@@ -480,13 +508,14 @@ read_xlsx <- function(path, layout, wanted, pack) {
   path <- plain_path(path)
   header_row <- number(layout$header_row, 1)
   read <- function(sheet) {
-    readxl::read_xlsx(path, sheet,
+    suppressWarnings(readxl::read_xlsx(path, sheet,
       range = readxl::cell_limits(c(header_row, 1), c(NA, NA)), col_names = FALSE, col_types = "list",
       trim_ws = FALSE, progress = FALSE, .name_repair = "minimal"
-    )
+    ))
   }
   names <- readxl::excel_sheets(path)
-  sheet <- if (is.null(layout$sheet)) Filter(function(i) nrow(read(i)) > 0, seq_along(names)) else which(names == layout$sheet)
+  has_cells <- function(sheet) nrow(read(sheet)) > 0
+  sheet <- if (is.null(layout$sheet)) Filter(has_cells, seq_along(names)) else which(names == layout$sheet)
   if (length(sheet) != 1) fail("the plan or the hints must name one of the workbook's sheets.")
   table <- read(sheet)
   errors <- sheet_errors(path, sheet)
@@ -499,7 +528,8 @@ read_xlsx <- function(path, layout, wanted, pack) {
     cells[errors$row[here] - header_row + 1] <- errors$text[here]
     as_column(cells[-1], mark)
   })
-  filled <- Reduce(`|`, lapply(columns, function(column) if (is.character(column)) trim(column) != "" else !is.na(column)))
+  is_filled <- function(column) if (is.character(column)) trim(column) != "" else !is.na(column)
+  filled <- Reduce(`|`, lapply(columns, is_filled))
   list(pack(lapply(columns, `[`, filled)))
 }
 
@@ -584,8 +614,9 @@ selects <- function(column, values) {
   selected <- logical(length(column$text))
   for (value in if (is.list(values)) values else list(values)) {
     text <- canonical(trim(value %or% ""), column$layout)
+    if (text == "") text <- NA
     selected <- selected |
-      if (isTRUE(attr(value, "number"))) column$number %in% number(value) else column$text %in% if (text == "") NA else text
+      if (isTRUE(attr(value, "number"))) column$number %in% number(value) else column$text %in% text
   }
   selected
 }
@@ -611,22 +642,23 @@ read_table <- function(path, layout, labels, numbers) {
   if (!file.exists(path)) fail("the file is absent.")
   tidy <- if (layout$format == "csv") unquote else trim
   wanted <- union(labels, numbers)
-  listed <- sapply(wanted, listed_missing, layout, simplify = FALSE)
+  listed <- by_name(wanted, function(name) listed_missing(name, layout))
   chunks <- reader(path, layout, wanted, function(columns) {
     names(columns) <- wanted
     list(
       labels = lapply(columns[labels], function(cells) {
         distinct <- unique(cells)
         code <- match(cells, distinct)
-        list(distinct = if (is.character(cells)) distinct else number_text(distinct, layout$decimal %or% "."), code = code)
+        if (!is.character(cells)) distinct <- number_text(distinct, layout$decimal %or% ".")
+        list(distinct = distinct, code = code)
       }),
-      numbers = sapply(numbers, function(name) as_numbers(columns[[name]], listed[[name]], layout, tidy), simplify = FALSE)
+      numbers = by_name(numbers, function(name) as_numbers(columns[[name]], listed[[name]], layout, tidy))
     )
   })
   pieces <- function(kind, name) lapply(chunks, function(chunk) chunk[[kind]][[name]])
   list(
-    labels = sapply(labels, function(name) as_labels(pieces("labels", name), listed[[name]], layout, tidy), simplify = FALSE),
-    numbers = sapply(numbers, function(name) as.double(unlist(pieces("numbers", name))), simplify = FALSE)
+    labels = by_name(labels, function(name) as_labels(pieces("labels", name), listed[[name]], layout, tidy)),
+    numbers = by_name(numbers, function(name) as.double(unlist(pieces("numbers", name))))
   )
 }
 
@@ -650,28 +682,31 @@ read_study <- function(folder, plan, hints, hints_folder) {
     use(analysis$population)
     for (variable in c(list(analysis$outcome), analysis$missing$auxiliary)) use(variable, numbers = variable$column)
     for (variable in analysis$covariates) {
-      if (switched_on(variable$categorical)) use(variable, labels = variable$column) else use(variable, numbers = variable$column)
+      categorical <- switched_on(variable$categorical)
+      if (categorical) use(variable, labels = variable$column) else use(variable, numbers = variable$column)
     }
     for (variable in analysis$subgroups) {
       if (length(variable$cuts)) use(variable, numbers = variable$column) else use(variable, labels = variable$column)
     }
     twin <- analysis$twin
     if (!is.null(twin$model)) {
-      file <- hints$predictions[[analysis$id]] %or% cannot_run("The hints give no predictions for the twin model of ", analysis$id, ".")
+      file <- hints$predictions[[analysis$id]] %or% cannot_run("The hints give no predictions for ", analysis$id, ".")
       predictions[[analysis$id]] <- within_place(file, {
-        read_table(path_from(hints_folder, file), list(format = "csv", missing = list()), c(people$id, "outcome"), c("mean", "variance"))
+        layout <- list(format = "csv", missing = list())
+        read_table(path_from(hints_folder, file), layout, c(people$id, "outcome"), c("mean", "variance"))
       })
     } else if (!is.null(twin)) {
       use(twin, numbers = c(twin$mean, twin$variance, twin$sd, twin$draws))
     }
   }
-  tables <- sapply(names(uses), simplify = FALSE, function(name) {
+  tables <- by_name(names(uses), function(name) {
     entry <- plan$tables[[name]]
     if (!is.list(entry)) entry <- list(path = entry)
     layout <- utils::modifyList(entry, as.list(Filter(Negate(is.null), hints$tables[[name]])))
     layout$format <- layout$format %or% format_by_name(entry$path)
     layout$planned_encoding <- entry$encoding
-    within_place(entry$path, read_table(path_from(folder, entry$path), layout, uses[[name]]$labels, uses[[name]]$numbers))
+    path <- path_from(folder, entry$path)
+    within_place(entry$path, read_table(path, layout, uses[[name]]$labels, uses[[name]]$numbers))
   })
   list(people = people, tables = tables, predictions = predictions)
 }
@@ -697,7 +732,8 @@ rows_of_people <- function(table, id_column, ids, where) {
 # Each participant's one row, or NA.
 row_of_each <- function(table, id_column, ids, where) {
   found <- rows_of_people(table, id_column, ids, where)
-  if (repeated <- anyDuplicated(found$owner)) fail("participant ", ids[found$owner[repeated]], " has more than one row after `where`.")
+  repeated <- anyDuplicated(found$owner)
+  if (repeated) fail("participant ", ids[found$owner[repeated]], " has more than one row after `where`.")
   replace(rep(NA_integer_, length(ids)), found$owner, found$rows)
 }
 
@@ -786,7 +822,10 @@ read_analysis_set <- function(study, analysis) {
 
 # ---- 5 The four fits -------------------------------------------------------------------------------------------------
 
-centre <- function(columns) columns - rep(colMeans(columns), each = nrow(columns))
+centre <- function(columns) {
+  size <- dim(columns)
+  columns - rep.int(.colMeans(columns, size[1], size[2]), rep.int(size[1], size[2]))
+}
 
 # A power of two near the spread of the values. Dividing by it rounds nothing.
 unit_of <- function(values) {
@@ -805,7 +844,8 @@ orthogonal_basis <- function(columns) {
   kept <- decomposition$pivot[rank]
   columns <- columns[, kept, drop = FALSE]
   if (length(kept)) {
-    columns <- columns %*% backsolve(qr.R(decomposition)[rank, rank, drop = FALSE], diag(sqrt(nrow(columns)), length(kept)))
+    R <- qr.R(decomposition)[rank, rank, drop = FALSE]
+    columns <- columns %*% backsolve(R, diag(sqrt(nrow(columns)), length(kept)))
   }
   list(columns = columns, kept = kept)
 }
@@ -821,7 +861,8 @@ make_trial <- function(set, rows, drop_redundant = FALSE) {
   }
   m <- set$twin$m[rows]
   log_s2 <- set$twin$log_s2[rows]
-  if (!all(usable <- is.finite(m + log_s2))) fail("participant ", set$ids[rows][!usable][1], " lacks a twin with a positive variance.")
+  usable <- is.finite(m + log_s2)
+  if (!all(usable)) fail("participant ", set$ids[rows][!usable][1], " lacks a twin with a positive variance.")
   columns <- cbind(x, if (length(m)) standardize(m))
   basis <- orthogonal_basis(columns)
   if (!drop_redundant && length(basis$kept) < ncol(columns)) fail("a covariate or the twin's mean is redundant.")
@@ -909,11 +950,12 @@ fit_weights <- function(V, y, log_s2, rules) {
 # Step 4 by lm and sandwich, for every result that is not random. sandwich multiplies cross-products, which squares
 # the condition number, so lm gets the design in a basis that the weights make orthogonal.
 by_sandwich <- function(V, y, root_q, type, fit) {
-  basis <- backsolve(fit$qr, diag(sqrt(length(y)), ncol(V)), k = ncol(V))
+  basis <- fit$R_inverse * sqrt(length(y))
   columns <- V %*% basis
   q <- rep_len(root_q^2, length(y))
   model <- stats::lm(y ~ 0 + columns, weights = q)
-  covariance <- if (type == "model") stats::vcov(model) else sandwich::vcovHC(model, type = type)
+  # sandwich warns of leverages near 1, for which the method has its own rule.
+  covariance <- if (type == "model") stats::vcov(model) else suppressWarnings(sandwich::vcovHC(model, type = type))
   list(coefficients = drop(basis %*% stats::coef(model)), covariance = basis %*% covariance %*% t(basis))
 }
 
@@ -921,21 +963,22 @@ by_sandwich <- function(V, y, root_q, type, fit) {
 by_formula <- function(V, y, root_q, type, fit) {
   n <- nrow(V)
   k <- ncol(V)
-  B <- chol2inv(fit$qr, k)
   r <- fit$residuals
-  if (type == "model") return(list(coefficients = fit$coefficients, covariance = B * sum(r^2) / (n - k)))
-  influence <- (V * root_q) %*% B
-  factor <- switch(type,
-    HC0 = 1,
-    HC1 = n / (n - k),
-    HC2 = 1 / (1 - leverage(V, root_q, fit)),
-    HC3 = 1 / (1 - leverage(V, root_q, fit))^2
-  )
-  list(coefficients = fit$coefficients, covariance = crossprod(influence * (r * sqrt(factor))))
+  if (type == "model") {
+    return(list(coefficients = fit$coefficients, covariance = tcrossprod(fit$R_inverse) * sum(r^2) / (n - k)))
+  }
+  factor <- switch(type, HC0 = 1, HC1 = n / (n - k), HC2 = 1 / (1 - fit$h), HC3 = 1 / (1 - fit$h)^2)
+  meat <- crossprod(fit$Q * (r * sqrt(factor)))
+  list(coefficients = fit$coefficients, covariance = fit$R_inverse %*% tcrossprod(meat, fit$R_inverse))
 }
 
-leverage <- function(V, root_q, fit) {
-  .colSums(backsolve(fit$qr, t(V * root_q), k = ncol(V), transpose = TRUE)^2, ncol(V), nrow(V))
+# Adds the factors of the scaled design, Q R, to a least-squares fit, and the leverages h.
+with_factors <- function(fit, V, root_q) {
+  k <- ncol(V)
+  fit$R_inverse <- backsolve(fit$qr, diag(k), k = k)
+  fit$Q <- V %*% fit$R_inverse * root_q
+  fit$h <- drop(fit$Q^2 %*% rep(1, k))
+  fit
 }
 
 # One of the four fits, in the trial's standardized units, or NULL when it is refused.
@@ -945,7 +988,8 @@ fit_method <- function(trial, method, rules, engine, design = make_design(trial,
   if (is.null(weights)) return(NULL)
   fit <- least_squares(V, trial$y, weights$root_q)
   if (is.null(fit)) return(NULL)
-  if (rules$standard_error %in% c("HC2", "HC3") && max(leverage(V, weights$root_q, fit)) >= 1 - 1e-8) return(NULL)
+  fit <- with_factors(fit, V, weights$root_q)
+  if (max(fit$h) >= 1 - 1e-8 && rules$standard_error %in% c("HC2", "HC3")) return(NULL)
   solved <- engine(V, trial$y, weights$root_q, rules$standard_error, fit)
 
   treatments <- 2:design$arms
@@ -977,7 +1021,7 @@ adjusted_means <- function(fit) {
 interval <- function(estimate, error, df, rules, unit, origin = 0) {
   reach <- stats::qt(rules$tail, df, lower.tail = FALSE) * error
   estimate <- origin + unit * estimate
-  cbind(estimate = estimate, std_error = unit * error, conf_low = estimate - unit * reach, conf_high = estimate + unit * reach)
+  cbind(estimate, std_error = unit * error, conf_low = estimate - unit * reach, conf_high = estimate + unit * reach)
 }
 
 t_statistic <- function(fit, trial, rules) (fit$effect - rules$null / trial$unit) / fit$error
@@ -1004,9 +1048,10 @@ fit_rows <- function(trial, method, fit, rules) {
     effects <- cbind(effects, gamma0 = fit$weights$gamma0 + 2 * log(trial$unit), gamma1 = fit$weights$gamma1)
   }
   means <- adjusted_means(fit)
+  means <- interval(means$estimate, sqrt(means$variance), fit$df, rules, trial$unit, trial$origin)
   rbind(
     arm_rows("effect", method, trial, effects),
-    arm_rows("mean", method, trial, interval(means$estimate, sqrt(means$variance), fit$df, rules, trial$unit, trial$origin))
+    arm_rows("mean", method, trial, means)
   )
 }
 
@@ -1018,14 +1063,14 @@ estimand_rows <- function(trial, fits, rules) {
   if (weighted$weights$gamma1 == 0) return(NULL)
   design <- make_design(trial, "procova", rules)
   influence <- function(root_q) {
-    fit <- least_squares(design$V, trial$y, root_q)
-    B <- chol2inv(fit$qr, ncol(design$V))
-    (design$V * root_q) %*% B[, 2:design$arms, drop = FALSE] * fit$residuals
+    fit <- with_factors(least_squares(design$V, trial$y, root_q), design$V, root_q)
+    tcrossprod(fit$Q, fit$R_inverse[2:design$arms, , drop = FALSE]) * fit$residuals
   }
   gap <- weighted$effect - fits$procova$effect
   error <- sqrt(colSums((influence(weighted$weights$root_q) - influence(1))^2))
   p_value <- 2 * stats::pt(-abs(gap / error), weighted$df)
-  arm_rows("estimand", "weighted_procova", trial, cbind(estimate = trial$unit * gap, std_error = trial$unit * error, p_value))
+  values <- cbind(estimate = trial$unit * gap, std_error = trial$unit * error, p_value)
+  arm_rows("estimand", "weighted_procova", trial, values)
 }
 
 
@@ -1048,12 +1093,14 @@ randomization_rows <- function(trial, fits, rules, seed) {
       permuted$arm[pair] <- trial$arm[shuffled]
       for (method in rules$methods) {
         fit <- fit_method(permuted, method, rules, by_formula)
-        extreme <- is.null(fit) || extremity(fit$effect[arm - 1] / fit$error[arm - 1], rules) >= observed[[method]] - 1e-9
+        t <- if (is.null(fit)) Inf else extremity(fit$effect[arm - 1] / fit$error[arm - 1], rules)
+        extreme <- t >= observed[[method]] - 1e-9
         count[[method]] <- count[[method]] + extreme
       }
     }
     p <- stats::setNames((1 + count) / (1 + draws), rep("p_value", length(count)))
-    output_rows("randomization", p, rules$methods, trial$arm_names[arm], mc_error = sqrt(p * (1 - p) / draws), draws = draws)
+    mc_error <- sqrt(p * (1 - p) / draws)
+    output_rows("randomization", p, rules$methods, trial$arm_names[arm], mc_error = mc_error, draws = draws)
   })
 }
 
@@ -1150,14 +1197,15 @@ arm_imputer <- function(visits, baseline, root_q) {
       open <- which(gap[rows[1], ])
       known <- Y[rows, upto, drop = FALSE]
       known[, open] <- 0
-      target <- Z[rows, , drop = FALSE] %*% model$A[, upto, drop = FALSE] - known %*% model$L[upto, upto] + stats::rnorm(length(known))
+      target <- Z[rows, , drop = FALSE] %*% model$A[, upto, drop = FALSE] - known %*% model$L[upto, upto] +
+        stats::rnorm(length(known))
       Y[rows, open] <<- t(.lm.fit(t(model$L[open, upto, drop = FALSE]), t(target), tol = 0)$coefficients)
     }
   }
 
-  # The chain forgets at about the rate of the share of rows with a gap. Its square root is taken, for safety.
+  # The chain forgets at about the rate of the share of rows with a gap. A tenth is added, for safety.
   share <- max(vapply(visit_numbers, function(j) mean(rowSums(gap[attended[[j]], seq_len(j), drop = FALSE]) > 0), 0))
-  thinning <- if (share > 0) ceiling(log(0.02) / log(sqrt(min(share, 0.95)))) else 0
+  thinning <- if (share > 0) ceiling(log(0.02) / log(min(share + 0.1, 0.975))) else 0
   advance <- function(rounds) for (round in seq_len(rounds)) draw_gaps(draw_parameters())
   advance(20 * thinning)
 
@@ -1168,7 +1216,8 @@ arm_imputer <- function(visits, baseline, root_q) {
     for (j in visit_numbers) {
       rows <- which(last_seen < j)
       before <- seq_len(j - 1)
-      expected <- Z[rows, , drop = FALSE] %*% model$A[, j] - completed[rows, before, drop = FALSE] %*% model$L[before, j]
+      expected <- Z[rows, , drop = FALSE] %*% model$A[, j] -
+        completed[rows, before, drop = FALSE] %*% model$L[before, j]
       completed[rows, j] <- (expected + stats::rnorm(length(rows))) / model$L[j, j]
     }
     ifelse(is.na(outcome), completed[, ncol(Y)] / root_q, outcome)
@@ -1191,7 +1240,8 @@ pooled_rows <- function(part, method, trial, rules, estimates, variances, df, or
     away <- estimates[, j] - average
     W <- variances[, j]
     values <- rbind(values, pool(M, average, mean(W), sum(away^2) / (M - 1)))
-    without_one <- pool(M - 1, -away / (M - 1), (sum(W) - W) / (M - 1), pmax(sum(away^2) - away^2 * M / (M - 1), 0) / (M - 2))
+    between <- pmax(sum(away^2) - away^2 * M / (M - 1), 0) / (M - 2)
+    without_one <- pool(M - 1, -away / (M - 1), (sum(W) - W) / (M - 1), between)
     mc_error <- rbind(mc_error, sqrt(colSums(centre(without_one)^2) * (M - 1) / M))
   }
   values <- trial$unit * values + rep(origin * (colnames(values) != "std_error"), each = nrow(values))
@@ -1218,14 +1268,14 @@ imputation_rows <- function(set, missing, rules) {
 
   # Shifts of the imputed outcomes: the plan's delta for each arm, and one unit in the tipping-point arms.
   imputed <- is.na(trial$y) / trial$unit
-  delta <- imputed * vapply(trial$arm_names, function(arm) number(missing$delta[[arm]], 0), 0, USE.NAMES = FALSE)[trial$arm]
+  delta <- imputed * unname(vapply(trial$arm_names, function(arm) number(missing$delta[[arm]], 0), 0))[trial$arm]
   tipped <- imputed * (trial$arm_names %in% (unlist(missing$tipping_point$arms) %or% trial$arm_names[-1]))[trial$arm]
   tips <- number(missing$tipping_point$deltas)
 
   # Each completed set gets every fit, and then the deciding fit at each tipping-point delta.
   methods <- c(rules$methods, rep(rules$deciding, length(tips)))
   shifts <- c(rep(0, length(rules$methods)), tips)
-  designs <- sapply(rules$methods, function(method) make_design(trial, method, rules), simplify = FALSE)
+  designs <- by_name(rules$methods, function(method) make_design(trial, method, rules))
   results <- lapply(seq_len(min(max(number(missing$imputations), 200), 500)), function(imputation) {
     y <- trial$y
     for (arm in seq_along(members)) y[members[[arm]]] <- imputers[[arm]]()
@@ -1242,9 +1292,10 @@ imputation_rows <- function(set, missing, rules) {
       across <- function(name) do.call(rbind, lapply(results, function(result) result[[i]][[name]]))
       pooled <- function(part, estimate, variance, ...) {
         V <- designs[[methods[i]]]$V
-        pooled_rows(part, methods[i], trial, rules, across(estimate), across(variance), as.double(nrow(V) - ncol(V)), ...)
+        pooled_rows(part, methods[i], trial, rules, across(estimate), across(variance), nrow(V) - ncol(V), ...)
       }
-      if (i > length(rules$methods)) return(pooled("tipping", "effect", "effect_variance", item = i - length(rules$methods)))
+      tip <- i - length(rules$methods)
+      if (tip > 0) return(pooled("tipping", "effect", "effect_variance", item = tip))
       rbind(
         arm_rows("effect", methods[i], trial, cbind(n = rep(length(trial$y), length(members) - 1))),
         pooled("effect", "effect", "effect_variance"),
@@ -1333,7 +1384,8 @@ decision_rows <- function(tests, families) {
     if (!all(ids %in% names(tests))) break
     rules <- tests[[ids[1]]]$rules
     wrong <- unlist(lapply(tests[ids], wrong_side), use.names = FALSE)
-    p <- if (family$method == "dunnett") dunnett_p_values(tests[[ids]]) else unlist(lapply(tests[ids], `[[`, "p"), use.names = FALSE)
+    p <- unlist(lapply(tests[ids], `[[`, "p"), use.names = FALSE)
+    if (family$method == "dunnett") p <- dunnett_p_values(tests[[ids]])
     if (rules$sides == 2) p[wrong] <- 1
     adjusted <- pmax(earlier, switch(family$method,
       co_primary = rep(max(p), length(p)),
@@ -1346,7 +1398,8 @@ decision_rows <- function(tests, families) {
     verdict <- if (gate_open) as.double(met) else rep(-1, length(p))
     if (family$method == "fixed_sequence") verdict[cumsum(!met) - (!met) > 0] <- -1
     owner <- rep(ids, each = length(p) / length(ids))
-    rows <- rbind(rows, rows_for(ids, function(id) rows_of(id, cbind(verdict, p_adjusted = adjusted)[owner == id, , drop = FALSE])))
+    values <- cbind(verdict, p_adjusted = adjusted)
+    rows <- rbind(rows, rows_for(ids, function(id) rows_of(id, values[owner == id, , drop = FALSE])))
     earlier <- max(adjusted)
     gate_open <- gate_open && all(met)
   }
@@ -1360,7 +1413,9 @@ count_rows <- function(set) {
   by_arm <- function(counted) tabulate(set$arm[counted], length(set$arm_names))
   rbind(
     arm_rows("count", "", set, cbind(population = by_arm(TRUE), observed = by_arm(!is.na(set$y)))),
-    rows_for(seq_along(set$auxiliary), function(i) arm_rows("count", "", set, cbind(observed = by_arm(!is.na(set$auxiliary[[i]]))), i))
+    rows_for(seq_along(set$auxiliary), function(i) {
+      arm_rows("count", "", set, cbind(observed = by_arm(!is.na(set$auxiliary[[i]]))), item = i)
+    })
   )
 }
 
@@ -1371,18 +1426,23 @@ run_analysis <- function(study, analysis) {
   if (rules$imputed) return(list(rows = rbind(count_rows(set), imputation_rows(set, analysis$missing, rules))))
 
   trial <- make_trial(set, which(!is.na(set$y)))
-  fits <- sapply(rules$methods, function(method) must_fit(trial, method, rules, by_sandwich), simplify = FALSE)
+  fits <- by_name(rules$methods, function(method) must_fit(trial, method, rules, by_sandwich))
   rows <- rbind(
     count_rows(set),
     rows_for(rules$methods, function(method) fit_rows(trial, method, fits[[method]], rules)),
     if (!is.null(set$twin)) rbind(weights_rows(fits$weighted_procova$weights), estimand_rows(trial, fits, rules)),
-    if (!is.null(analysis$randomization_test)) randomization_rows(trial, fits, rules, number(analysis$randomization_test$seed)),
+    if (!is.null(analysis$randomization_test)) {
+      randomization_rows(trial, fits, rules, number(analysis$randomization_test$seed))
+    },
     if (!is.null(analysis$bootstrap)) bootstrap_rows(trial, fits, rules, number(analysis$bootstrap$seed)),
     rows_for(seq_along(analysis$subgroups), function(i) subgroup_rows(study, set, analysis$subgroups[[i]], i, rules))
   )
   fit <- fits[[rules$deciding]]
   t <- t_statistic(fit, trial, rules)
-  test <- list(t = t, p = t_p_value(t, fit$df, rules), df = fit$df, covariance = fit$covariance, rules = rules, arm_names = set$arm_names)
+  test <- list(
+    t = t, p = t_p_value(t, fit$df, rules), df = fit$df, covariance = fit$covariance,
+    rules = rules, arm_names = set$arm_names
+  )
   list(rows = rows, test = if (rules$decided_by == "t_test") test)
 }
 
@@ -1395,7 +1455,7 @@ main <- function(arguments) {
   plan <- within_place("sap.yaml", parse_yaml(read_text(path_from(arguments[1], "sap.yaml"))))
   if (!identical(number(plan$sap_version), 1)) fail("This script reads only plans with sap_version 1.")
   hints <- if (length(arguments) == 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
-  if (!is.null(hints) && !identical(number(hints$format_version), 1)) fail("This script reads only hints with format_version 1.")
+  if (length(hints) && !identical(number(hints$format_version), 1)) fail("The hints must have format_version 1.")
   study <- read_study(arguments[1], plan, hints, dirname(arguments[3]))
 
   rows <- NULL

@@ -28,7 +28,10 @@ WEIGHTED = "weighted_procova"
 
 @pytest.fixture
 def launch(rscript, tmp_path):
-    def launch(study, hints=None, **environment):
+    def launch(study, hints=None, profile="", **environment):
+        # The script turns warnings into errors, so this catches any name that `$` only half matches.
+        (tmp_path / "profile.R").write_text(f"options(warnPartialMatchDollar = TRUE)\n{profile}\n")
+        environment["R_PROFILE_USER"] = str(tmp_path / "profile.R")
         command = [rscript, SCRIPT, study, tmp_path / "out.csv"]
         if hints:
             (tmp_path / "hints.json").write_text(json.dumps({"format_version": 1, **hints}))
@@ -366,7 +369,8 @@ analyses:
     standard_error: model
     alpha: 5e-2
   - {id: d\u00e9j\u00e0, alpha: 1e-1, <<: *first}
-  - {<<: *first, id: N, alpha: .2}
+  - &first {id: N, role: primary, outcome: {column: y}, method: unadjusted, standard_error: model, alpha: .2}
+  - {<<: *first, id: n}
 """
 
 
@@ -386,7 +390,7 @@ def test_the_plan_is_not_read_as_yaml_1_1(run, tmp_path, encoding, locale):
 
     data = data[(data.Y == "y") & data.off.isin(kept)]
     fit = sm.OLS(data.y, np.column_stack([np.ones(21), data.N == "=\u00e9lev\u00e9", data.N == "010"])).fit()
-    for name, alpha in {"1.50": 0.05, "d\u00e9j\u00e0": 0.1, "N": 0.2}.items():
+    for name, alpha in {"1.50": 0.05, "d\u00e9j\u00e0": 0.1, "N": 0.2, "n": 0.2}.items():
         limits = [values[name, "effect", "unadjusted", arm, "", "conf_low"] for arm in ("'=\u00e9lev\u00e9", "010")]
         assert limits == close(list(fit.conf_int(alpha)[0][1:]))
 
@@ -569,3 +573,11 @@ def test_a_sas_data_set_is_read(run, shared, tmp_path):
     )
     fit = sm.OLS(data.y.to_numpy(), np.column_stack([np.ones(len(data)), data.arm == "T", twin["mean"]])).fit()
     assert run(tmp_path)["a", "effect", "procova", "T", "", "estimate"] == close(fit.params[1])
+
+
+def test_a_csv_study_needs_only_sandwich_and_yaml(launch, shared):
+    only = 'requireNamespace <- function(package, ...) package %in% c("sandwich", "yaml")'
+    assert launch(shared / "studies/opt", {"tables": {"trial": {"format": "csv"}}}, only).returncode == 0
+    done = launch(shared / "studies/cdisc-pilot", profile=only)
+    assert done.returncode == 3
+    assert "haven is not installed" in done.stderr.splitlines()[-1]
