@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from twinweight.data.tables import spelling
-from twinweight.data.tables.contents import Pieces, joined
+from twinweight.data.tables.contents import Integers, Pieces, joined
 from twinweight.data.tables.spelling import MISSING_MARK, Notation, any_true, blank_out, canonical, fits
 from twinweight.stats.arrays import Array, Index, Mask
 
@@ -29,7 +29,7 @@ class NumberCells(NamedTuple):
 class _Levels(NamedTuple):
     """The distinct cells of a column, and which of them each record holds."""
 
-    codes: Index
+    codes: Integers
     text: pa.Array
     number: Array
 
@@ -156,14 +156,14 @@ def _as_text(cells: pa.Array) -> pa.Array:
     return pa.array([None if number is None else spelling.number_text(number) for number in numbers], pa.string())
 
 
-def _distinct(pieces: Pieces) -> tuple[Index, pa.Array]:
+def _distinct(pieces: Pieces) -> tuple[Integers, pa.Array]:
     """A code for each record, and the cells that the codes stand for."""
     if not pieces:
         return joined([]), pa.array([], pa.string())
     encoded = [pc.dictionary_encode(piece) for piece in pieces]
     null = pa.array([None], pa.string())
     cells = pc.dictionary_encode(pa.concat_arrays([null, *(_as_text(e.dictionary) for e in encoded)]), "encode")
-    recode = cells.indices.to_numpy()
+    recode = cells.indices.to_numpy().astype(np.min_scalar_type(len(cells.dictionary)))
     codes, start = [], 1
     for piece in encoded:
         # A null gets the code 0, which stands for the null put first.

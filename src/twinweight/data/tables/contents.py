@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from twinweight.plan.tables import Format, TableSource
-from twinweight.stats.arrays import Index
 
 # A column in file order. Each piece is float64, text, or dictionary-encoded text; a null is a missing value.
 Pieces = list[pa.Array]
+# One whole number a record, in the narrowest type that holds them.
+Integers = NDArray[np.integer]
 
 
 class UnreadableError(Exception):
@@ -38,7 +40,7 @@ class Contents:
     records: int
     columns: dict[str, Pieces]
     labels: dict[str, str] = field(default_factory=dict)
-    rows: Index | None = None
+    rows: Integers | None = None
     """The line or sheet row of each record. None where records are simply numbered from 1."""
     layout: dict[str, str | int] = field(default_factory=dict)
     decisions: list[str] = field(default_factory=list)
@@ -54,7 +56,7 @@ def compact(piece: pa.Array) -> pa.Array:
     return pc.dictionary_encode(piece) if 2 * len(pc.unique(start)) < len(start) else piece
 
 
-def joined(parts: Sequence[Index]) -> Index:
+def joined(parts: Sequence[Integers]) -> Integers:
     return np.concatenate(parts) if parts else np.empty(0, np.intp)
 
 

@@ -10,17 +10,25 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from twinweight.data.tables import limits
-from twinweight.data.tables.contents import Contents, Pieces, Request, UnreadableError, compact, counted, joined
+from twinweight.data.tables.contents import (
+    Contents,
+    Integers,
+    Pieces,
+    Request,
+    UnreadableError,
+    compact,
+    counted,
+    joined,
+)
 from twinweight.data.tables.dialect import SEPARATORS, Dialect, find_dialect
 from twinweight.data.tables.header import Row, skipped_rows
 from twinweight.data.tables.spelling import SPACES, any_true, decimal_votes, fits
 from twinweight.data.tables.splitting import Splitter, whole_lines
 from twinweight.data.tables.streams import BLOCK, open_text
-from twinweight.stats.arrays import Index
 
 
 class _Block(NamedTuple):
-    rows: Index
+    rows: Integers
     columns: list[pa.Array]
     empty_rows: int
 
@@ -112,7 +120,7 @@ def _regular_block(lines: str, first: int, dialect: Dialect, wanted: list[int]) 
     for column in columns[: len(telling)]:
         maybe_empty &= _blank(column)
         if not maybe_empty.any():
-            return _Block(first + np.arange(len(parsed)), columns[: len(wanted)], 0)
+            return _Block(np.arange(first, first + len(parsed), dtype=np.int32), columns[: len(wanted)], 0)
     return None
 
 
@@ -138,7 +146,7 @@ def _irregular_block(rows: Iterator[Row], dialect: Dialect, wanted: list[int]) -
             numbers.append(row.number)
             records.append(row.cells)
     columns = [pa.array([cells[at] for cells in records], pa.string()) for at in wanted]
-    return _Block(np.array(numbers, np.intp), columns, empty_rows)
+    return _Block(np.array(numbers, np.int32), columns, empty_rows)
 
 
 def _wrong_width(row: Row, dialect: Dialect) -> UnreadableError:
