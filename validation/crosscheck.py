@@ -912,8 +912,8 @@ def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Ar
         model = variance_model(least_squares(v, y, weights)[0].resid, log_variance, rules)
         first = first or model
         facts = {"first_gamma1": first["gamma1"], "r_squared": first["r_squared"], "floored": first["floored"]}
-        pretest = stats.chi2.sf(len(y) * first["r_squared"], 1)
-        if pretest > (rules.pretest_alpha or 1) or (rules.drop_negative_slope and model["gamma1"] < 0):
+        pretest_fails = rules.pretest_alpha and stats.chi2.sf(len(y) * first["r_squared"], 1) > rules.pretest_alpha
+        if pretest_fails or (rules.drop_negative_slope and model["gamma1"] < 0):
             return equal, facts | {"gamma0": model["level"], "gamma1": 0.0}
         weights = np.exp(-model["gamma1"] * centred)
         if rules.converge and abs(model["gamma1"] - previous) < 1e-11:
@@ -945,6 +945,7 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
     y, origin, unit = standardized(trial.outcome)
     x = orthogonal(trial.columns(method), n, drop_redundant)
     v = design(trial.arm, trial.arms, x, rules.interactions)
+    x = v[trial.arms : trial.arms + len(x)]  # the same numbers, without a second copy in memory
     if n <= len(v):
         raise Refused("There are no more participants than columns.")
     weights, facts = np.ones(n), {}
@@ -1219,7 +1220,7 @@ class Imputer:
         patterns, which = np.unique(self.missing[:, self.gapped].T, axis=0, return_inverse=True)
         self.patterns = [(pattern, np.flatnonzero(which.ravel() == index)) for index, pattern in enumerate(patterns)]
         share = (self.gaps.sum(axis=1) / self.followed.sum(axis=1)).max()
-        self.rounds = min(300, 20 + math.ceil(300 * share)) if share else 0
+        self.rounds = 10 + math.ceil(150 * share) if share else 0  # a round forgets about 1 - share of the start
         # The participants without gaps add the same cross-products in every round.
         settled = (self.table[: self.fixed + j + 1, rows & ~self.gapped] for j, rows in enumerate(self.followed))
         self.products = [part @ part.T for part in settled]

@@ -358,11 +358,28 @@ def test_imputation_with_gaps_recovers_what_dropout_hides(check):
     assert values["a", "count", "", "T", "1", "observed"] == data.v1[data.arm == "T"].count()
 
 
+def test_a_gap_is_drawn_from_its_conditional_normal(script):
+    rng, n, draws = np.random.default_rng(4), 30, 40_000
+    visits = rng.standard_normal((3, n))
+    visits[:2, 0] = np.nan
+    one_arm = script.Trial(1, np.zeros(n, int), np.zeros(n, int), visits[2], [], None, None)
+    imputer = script.Imputer(one_arm, visits, np.ones(n))
+    coefficients, sigma = np.array([[1, 0, 0, 0], [-1, 0.8, 0, 0], [2, -0.3, 0.9, 0]]), np.array([1, 0.5, 0.7])
+    gapped = np.tile(imputer.table[:, :1], (draws, 1, 1))
+    imputer.draw_gaps(gapped, np.tile(coefficients, (draws, 1, 1)), np.tile(sigma, (draws, 1)), rng)
+    spread = np.linalg.inv(np.eye(3) - coefficients[:, 1:])
+    mean, covariance = spread @ coefficients[:, 0], spread * sigma**2 @ spread.T
+    slope = covariance[:2, 2] / covariance[2, 2]
+    drawn = gapped[:, 1:3, 0]
+    assert drawn.mean(axis=0) == pytest.approx(mean[:2] + slope * (imputer.table[3, 0] - mean[2]), abs=0.02)
+    assert np.cov(drawn.T) == pytest.approx(covariance[:2, :2] - np.outer(slope, covariance[2, :2]), abs=0.025)
+
+
 # ---------------------------------------------------------------------------------------------- the decision
 
 
 @pytest.mark.parametrize("sides", [1, 2])
-@pytest.mark.parametrize("loading", [[0.7, 0.7], [0.3, 0.95, 0.6, 0.8, 0.7]])
+@pytest.mark.parametrize("loading", [[0.7, 0.7], [0.3, 0.95, 0.6, 0.8, 0.7], [0.6, 0.8] * 10])
 def test_dunnett_equals_the_double_integral_of_one_factor(script, sides, loading):
     loading, df, limit = np.array(loading), 12, 2.2
     z, weights = np.polynomial.hermite_e.hermegauss(150)
