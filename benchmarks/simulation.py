@@ -17,6 +17,7 @@ import time
 import tracemalloc
 
 import numpy as np
+import psutil
 import statsmodels.api as sm
 
 from twinweight.simulation.engine import Analysis, simulate
@@ -99,10 +100,16 @@ def growth():
         tracemalloc.stop()
 
 
+def cpu_with_workers():
+    return time.process_time() + sum(sum(worker.cpu_times()[:2]) for worker in psutil.Process().children())
+
+
 def two_cores(trials=600_000):
     rounds = [[each(engine, trials, time.perf_counter, cores=cores) for cores in (1, 2)] for _ in range(3)]
     print(f"Speed-up on two cores, {trials:,} trials: {ratio(*zip(*rounds, strict=True))}")
     print(f"  in the first round, which starts the workers: {rounds[0][0] / rounds[0][1]:.2f}")
+    work = each(engine, trials, cpu_with_workers, cores=2) / each(engine, trials, cpu_with_workers)
+    print(f"  CPU time of two workers and their parent, over that of one process: {work:.2f}")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def modules_loaded_by(module):
 def resumed(tmp_path_factory):
     """A folder where a run had finished the first of its two parts, and was then run again."""
     folder = tmp_path_factory.mktemp("with a space")
-    (folder / "Snakefile").write_text(f"include: {str(WORKFLOW / 'rules' / 'paper.smk')!r}\n")
+    (folder / "Snakefile").write_text(f"include: {str(WORKFLOW / 'Snakefile')!r}\n")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         paper_stages.simulate_part(RUN, RUN.part_paths()[0])

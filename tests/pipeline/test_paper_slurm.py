@@ -121,7 +121,7 @@ def test_slurm_gives_the_bytes_of_a_local_run(slurm, tmp_path):
     def outputs(name, jobs, *options):
         folder = tmp_path / name
         folder.mkdir()
-        (folder / "Snakefile").write_text(f"include: {str(WORKFLOW / 'rules' / 'paper.smk')!r}\n")
+        (folder / "Snakefile").write_text(f"include: {str(WORKFLOW / 'Snakefile')!r}\n")
         config = ["--config", "paper_grid=small", "paper_trials=100", f"paper_jobs={jobs}"]
         command = [sys.executable, "-m", "snakemake", "paper", *options, *config]
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600)

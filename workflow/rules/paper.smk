@@ -1,19 +1,19 @@
 # `snakemake paper` reproduces Vanderbeek et al. (2023) into paper/. See docs/simulation.md.
 import sys
 
-from snakemake.exceptions import WorkflowError
-
+from twinweight.cli.terminal import say
 from twinweight.errors import InputError
 from twinweight.pipeline.paper import PaperRun
 
 try:
     PAPER = PaperRun.from_config(config)
 except InputError as error:
-    raise WorkflowError(str(error)) from None
+    say(str(error))
+    sys.exit(error.exit_code)
 
 
-# With no output, this rule always runs, so the report is never older than its code or its parts.
 rule paper:
+    """The report. Having no output, it always runs, so it is never older than its code or its parts."""
     input:
         lambda wildcards: PAPER.part_paths(),
     log:
@@ -23,10 +23,11 @@ rule paper:
         python=sys.executable,
         run=PAPER.arguments,
     shell:
-        "{params.python:q} -m twinweight.cli.paper {params.run:q} 2> {log:q}"
+        "{params.python:q} -P -m twinweight.cli.paper {params.run:q} 2> {log:q}"
 
 
 rule paper_part:
+    """A share of the cells."""
     output:
         "paper/parts/{digest}/{part}.json",
     log:
@@ -35,4 +36,4 @@ rule paper_part:
         python=sys.executable,
         run=PAPER.arguments,
     shell:
-        "{params.python:q} -m twinweight.cli.paper {params.run:q} --part {output:q} 2> {log:q}"
+        "{params.python:q} -P -m twinweight.cli.paper {params.run:q} --part {output:q} 2> {log:q}"

@@ -13,8 +13,8 @@ class Pair:
 
     label: str
     ours: float
-    error: float
     printed: float
+    error: float
     printed_error: float
     tolerance: float
 

@@ -54,7 +54,7 @@ def case_fits() -> list[CaseFit]:
         low, ours, high = (100 * power_boost(variance + d, unadjusted - d) for d in (_HALF_STEP, 0, -_HALF_STEP))
         # The sum of two rounding errors is about triangular between `low` and `high`.
         error, label = (high - low) / math.sqrt(24), f"{trial}, {endpoint}, month {month}, {method}"
-        boost = Pair(label, ours, error, float(row["boost_percent"]), 0.0, BOOST_TOLERANCE)
+        boost = Pair(label, ours, float(row["boost_percent"]), error, 0.0, BOOST_TOLERANCE)
         reductions = variance_reduction(variance, unadjusted), variance_reduction(variance, procova)
         fits.append(CaseFit(trial, endpoint, month, method, variance, unadjusted, *reductions, boost, low, high))
     return fits

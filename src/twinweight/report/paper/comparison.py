@@ -106,7 +106,7 @@ def _null_row(number: int, setting: int, cells: Sequence[CellResult]) -> NullRow
         error = math.hypot(*(getattr(cell, f"{metric}_error") for cell in cells)) / len(cells)
         printed_error = math.hypot(error * math.sqrt(cells[0].trials / PAPER_TRIALS), _rounding(4))
         ours, label = fmean(getattr(cell, metric) for cell in cells), f"{name}, setting {setting}, {_SETS[number]}"
-        figures.append(Pair(label, ours, error, float(row[metric]), printed_error, TOLERANCES["null"]))
+        figures.append(Pair(label, ours, float(row[metric]), error, printed_error, TOLERANCES["null"]))
     return NullRow(_SETS[number], setting, len(cells), figures)
 
 
@@ -143,6 +143,13 @@ def _power_cell(cell: CellResult) -> PowerCell:
         """Of a rate, or at most of the difference of two whose correlation is positive."""
         return math.sqrt(sum(rate * (1 - rate) for rate in rates) / trials)
 
+    boost_errors = (
+        error(cell.trials, ours, procova),
+        math.hypot(error(PAPER_TRIALS, power, power - boost), _rounding(2)),
+    )
+    power_errors = cell.rejection_rate_error, math.hypot(error(PAPER_TRIALS, power), _rounding(3))
+    if cell.table == "misspecified":  # n was chosen from a pilot run and the printed boost, so their errors enter too
+        power_errors = boost_errors
     return PowerCell(
         cell.table,
         cell.setting,
@@ -150,22 +157,8 @@ def _power_cell(cell: CellResult) -> PowerCell:
         cell.gamma1,
         cell.gamma2,
         cell.n,
-        Pair(
-            f"Power, {where}",
-            ours,
-            cell.rejection_rate_error,
-            power,
-            math.hypot(error(PAPER_TRIALS, power), _rounding(3)),
-            tolerance,
-        ),
-        Pair(
-            f"Boost, {where}",
-            ours - procova,
-            error(cell.trials, ours, procova),
-            boost,
-            math.hypot(error(PAPER_TRIALS, power, power - boost), _rounding(2)),
-            tolerance,
-        ),
+        Pair(f"Power, {where}", ours, power, *power_errors, tolerance),
+        Pair(f"Boost, {where}", ours - procova, boost, *boost_errors, tolerance),
     )
 
 

@@ -44,6 +44,6 @@ def _panel(axes: Axes, cells: Sequence[CellResult]) -> None:
     axes.vlines(gamma1, percents("p25"), percents("p75"), color="#c5d1e0", linewidth=8)
     axes.plot(gamma1, percents("p50"), "^", color=ACCENT, markerfacecolor="white", markersize=5.5, markeredgewidth=0.8)
     axes.plot(gamma1, percents("mean"), "o", color=INK, markersize=2)
-    axes.set_xticks(gamma1[::2])
+    axes.set_xticks(gamma1[::2] if len(gamma1) > 3 else gamma1)
     axes.set_xticks(gamma1, minor=True)
     axes.margins(x=0.12)
