@@ -1,6 +1,6 @@
 """The plan's section on the study's own operating characteristics."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -20,3 +20,7 @@ class OperatingCharacteristics(Section):
     seed: Seed
     dropout: Annotated[Number, Field(ge=0, lt=0.9)] = 0.0
     """The share of outcomes missing, completely at random."""
+    effect_varies_with: Literal["variance", "mean"] = "variance"
+    """Where the effect varies, it is linear in the twin's log variance or in its mean."""
+    effect_sd: Annotated[Number, Field(gt=0)] | None = None
+    """The SD of an effect that varies. Unless given, half the distance from the null value to the farthest effect."""
