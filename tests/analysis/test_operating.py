@@ -116,7 +116,8 @@ def test_each_arm_gets_its_own_share_and_its_own_table(tmp_path):
         cells = table.split(" PROCOVA ")[1].split()
         assert cells[:6:2] == [f"{100 * rate.value:.1f}" for rate in (fit.type_i_error, *fit.power[:2])]
         assert f"{arm} against Placebo" in operating_summary(results)
-    assert text.count("Power at -3") == 2
+        table = text.split(f"further effects: A <i>label</i>, {arm} against")[1].split("Variance useless")[1]
+        assert table.split(" PROCOVA ")[1].split()[0] == f"{100 * fit.power[2].value:.1f}"
 
 
 def test_those_without_a_twin_are_counted_and_what_is_not_simulated_is_said(tmp_path):

@@ -10,9 +10,10 @@ from twinweight.analysis.operating_results import OperatingCase, OperatingFit, O
 from twinweight.analysis.refusals import SCORE
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError
+from twinweight.plan.__init__ import PLAN_FILE
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.operating import OperatingCharacteristics
-from twinweight.plan.sap import PLAN_FILE, Plan
+from twinweight.plan.sap import Plan
 from twinweight.simulation.study import Cohort, Curves, simulate_cohort
 from twinweight.simulation.study_truths import truths
 from twinweight.stats.arrays import Array
