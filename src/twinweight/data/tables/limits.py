@@ -18,6 +18,7 @@ class Limit:
 
 FILE_BYTES = Limit(8_000_000_000, "bytes")
 UNPACKED_BYTES = Limit(2_000_000_000, "bytes of text or unpacked data")
+INFLATED_BYTES = Limit(1_000_000_000, "unpacked bytes in a compressed file", "Unpack it, or keep fewer records.")
 ROWS = Limit(25_000_000, "rows")
 COLUMNS = Limit(20_000, "columns")
 CELLS = Limit(200_000_000, "cells in the columns read")

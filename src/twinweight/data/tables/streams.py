@@ -100,15 +100,16 @@ def wrong_encoding(encoding: str) -> UnreadableError:
 
 def open_text(path: Path, declared: str | None) -> TextFile:
     """Go through a file once, keeping nothing, to find its encoding and to check its size."""
-    if not is_packed(path):
-        limits.UNPACKED_BYTES.check(path.stat().st_size)
+    # Only unpacking shows a compressed file's size, so its limit is lower: a refusal must come within seconds.
+    limit = limits.INFLATED_BYTES if is_packed(path) else limits.UNPACKED_BYTES
+    limit.check(path.stat().st_size)
     utf8 = codecs.getincrementaldecoder("UTF-8")()
     is_utf8, size, feeds, returns = True, 0, 0, 0
     with unpacked(path) as stream:
         start = last = block = stream.read(BLOCK)
         while block:
             size += len(block)
-            limits.UNPACKED_BYTES.check(size)
+            limit.check(size)
             feeds += block.count(b"\n") if b"\n" in block else 0
             returns += block.count(b"\r") if b"\r" in block else 0
             limits.ROWS.check(max(feeds, returns) - 1)
