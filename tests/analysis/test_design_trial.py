@@ -75,6 +75,11 @@ def test_participants_saved_at_a_given_size_follow_the_variance_ratio():
     assert design.saved("procova", "unadjusted") == pytest.approx(1000, abs=6)
 
 
+@pytest.mark.parametrize("question", [Question(effect=9, n_total=1000), Question(power=0.8, n_total=10**9)])
+def test_a_saving_that_cannot_be_counted_is_none(question):
+    assert design_trial(TRUTH, question).saved("procova", "unadjusted") is None
+
+
 OUTCOME, MEAN, VARIANCE = controls(30)
 
 

@@ -10,7 +10,7 @@ BAD = [math.nan, math.inf, "0.5", True]
 RANGES = {
     Assumptions: {
         "sd": [0, -1, None],
-        "correlation": [1, -1.2],
+        "correlation": [1, -1.2, 1 - 1e-16],
         "gamma1": [],
         "log_variance_sd": [-0.1],
         "psi_squared": [-1],

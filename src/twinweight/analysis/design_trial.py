@@ -90,15 +90,18 @@ class Design:
         return power_of_arms(truth, method, answer.effect, answer.size, self.protocol)
 
     def saved(self, method: Method, reference: Method) -> int | None:
-        """How many more participants `reference` needs to do what `method` does. None if power is near 0 or 1."""
+        """How many more participants `reference` needs to do what `method` does. None where that has no answer."""
         answer = self.answers[method]
         if self.question.unknown == "n_total":
             return self.answers[reference].size.n_total - answer.size.n_total
         if not self.protocol.alpha < answer.power < 0.9999:
             return None
-        needed = design.sample_size(
-            self.planned, reference, effect=answer.effect, power=answer.power, protocol=self.protocol
-        )
+        try:
+            needed = design.sample_size(
+                self.planned, reference, effect=answer.effect, power=answer.power, protocol=self.protocol
+            )
+        except InputError:  # more participants than any trial can have
+            return None
         return needed.n_total - answer.size.n_total
 
 

@@ -18,7 +18,7 @@ _LARGEST_REDUCTION = 0.9999
 
 _RANGES = {
     "sd": Range(1 / LARGEST, LARGEST, "the outcome's standard deviation, a finite number above 0"),
-    "correlation": Range(-1, 1, "a number above -1 and below 1", "()"),
+    "correlation": Range(-1 + 1e-9, 1 - 1e-9, "a number above -1 and below 1"),
     "gamma1": FINITE,
     "log_variance_sd": Range(0, LARGEST, "a finite number, 0 or more"),
     "variance_reduction": Range(-LARGEST, _LARGEST_REDUCTION, "a share below 1, such as 0.1 for 10%"),
