@@ -84,7 +84,7 @@ def from_table(rows: "Rows", outcome: str, twin_rows: "Rows", columns: "TwinColu
     controls = read_controls(rows, [outcome], [])
     if problems := controls.unusable_outcomes(FEWEST_CONTROLS):
         raise InputError(*problems)
-    twins, decisions = read_twins(twin_rows, columns, controls)
+    twins, decisions = read_twins(twin_rows, columns, controls, apart=twin_rows is not rows)
     known = ~np.isnan(controls.outcomes[outcome])
     y, mean, variance = (values[known] for values in (controls.outcomes[outcome], *twins[outcome]))
     source = f'outcome "{outcome}" of {named(rows)}' + ("" if twin_rows is rows else f"; twins of {named(twin_rows)}")

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinweight.cli.commands.twins import Read, Where, _check_outputs, _rows
+from twinweight.cli.commands.twins import Read, Where
 from twinweight.cli.terminal import emit, progress, say, show
+from twinweight.cli.twin_options import check_outputs, table_rows
 from twinweight.errors import InputError
 from twinweight.files import write_whole
 
@@ -104,7 +105,7 @@ def design(
     if out and out.suffix.lower() != ".pdf":
         problems.append(f"--out is {out}. Give the name of a file that ends in .pdf.")
     elif out:
-        gather(_check_outputs, [out], [path for path in (controls, twins, model) if path])
+        gather(check_outputs, [out], [path for path in (controls, twins, model) if path])
     if problems:
         raise InputError(*problems)
 
@@ -180,7 +181,7 @@ def _from_controls(given: dict[str, Any], seed: int) -> "Estimated":
     columns = TwinColumns(draws=draws)
     if not draws:
         columns = TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
-    rows = twin_rows = _rows(given["controls"], given["id"], given["where"], given["read"])
+    rows = twin_rows = table_rows(given["controls"], given["id"], given["where"], given["read"])
     if given["twins"]:
-        twin_rows = _rows(given["twins"], given["id"], given["twins_where"], given["twins_read"])
+        twin_rows = table_rows(given["twins"], given["id"], given["twins_where"], given["twins_read"])
     return from_table(rows, given["outcome"], twin_rows, columns, seed=seed)
