@@ -22,11 +22,14 @@ class Column:
         return replace(self, values=self.values[rows])
 
     def design_columns(self) -> dict[str, Array]:
-        """The column itself, or an indicator for each level that occurs but the first."""
+        """The column itself, or an indicator for each level that occurs but the first.
+
+        A lone level keeps its indicator, so that the fit names it as constant instead of passing over it.
+        """
         if self.levels is None:
             return {f'"{self.name}"': self.values}
-        present = np.unique(self.values).astype(int)
-        return {f'"{self.name}" = "{self.levels[level]}"': (self.values == level) * 1.0 for level in present[1:]}
+        present = np.unique(self.values).astype(int).tolist()
+        return {f'"{self.name}" = "{self.levels[level]}"': (self.values == level) * 1.0 for level in present[1:] or present}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,79 @@
+"""The product as it is installed outside the checkout, with no extras."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import yaml
+from pypdf import PdfReader
+
+from tests.conftest import CHECKOUT
+
+
+def call(*command, **options):
+    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(list(map(str, command)), env=clean, capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def pins(text):
+    return re.findall(r"^\S+==\S+", text, flags=re.MULTILINE)
+
+
+def test_requirements_are_pinned_by_hash_and_conda_has_the_same_pins():
+    requirements = (CHECKOUT / "requirements.txt").read_text()
+    assert all("==" in entry and "--hash=sha256:" in entry for entry in requirements.replace("\\\n", "").splitlines())
+    conda = yaml.safe_load((CHECKOUT / "environment.yml").read_text())["dependencies"]
+    assert conda[-1]["pip"] == [*pins(requirements), "--editable ."]
+    assert {"pango", "r-base", "r-sandwich", "r-yaml"} <= set(conda[:-1])
+
+
+def test_a_user_who_may_not_install_packages_is_given_the_command(tmp_path):
+    for name, body in {"id": "echo 1000", "sudo": "exit 1", "dpkg-query": "exit 1"}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    script, env = CHECKOUT / "scripts/system-packages.sh", os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["sh", script, "libpango-1.0-0", "r-base-core"], env=env, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 1
+    assert re.search(r'sudo sh -c ".*apt-get install .* libpango-1.0-0 r-base-core', done.stderr)
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The checkout's files as they are now, committed to a repository of their own."""
+    folder = tmp_path_factory.mktemp("repository")
+    for name in call("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=CHECKOUT).split("\0"):
+        if (CHECKOUT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, folder / name)
+    for command in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "all"],
+    ):
+        call("git", *command, cwd=folder)
+    return folder
+
+
+@pytest.mark.xdist_group("installation")
+def test_a_wheel_and_a_git_url_each_give_a_working_installation(repository, tmp_path):
+    programs, constraints = tmp_path / "venv/bin", tmp_path / "constraints.txt"
+    constraints.write_text("\n".join(pins((CHECKOUT / "requirements.txt").read_text())))
+    call(sys.executable, "-m", "venv", tmp_path / "venv")
+    call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=repository)
+    for name, source in {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{repository.as_uri()}"}.items():
+        call(programs / "pip", "install", "--constraint", constraints, source)
+        study = tmp_path / f"study from {name}"
+        call(programs / "twinweight", "init", study)
+        call(programs / "snakemake", "--cores", 4, cwd=study)
+        assert all("synthetic" in page.extract_text().lower() for page in PdfReader(study / "results/report.pdf").pages)
+        call(programs / "twinweight", "verify", study)
+        call(programs / "pip", "uninstall", "--yes", "twinweight")
+    wheel, git = ((tmp_path / f"study from {name}/results/report.pdf").read_bytes() for name in ("wheel", "git"))
+    assert wheel == git
