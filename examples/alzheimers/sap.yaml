@@ -151,3 +151,13 @@ analyses:
 # CDR-SB is tested only if the primary is met. The other analyses are nominal.
 multiplicity:
   - {method: fixed_sequence, analyses: [adas-m18, cdr-m18]}
+
+# Simulates the primary analysis on this study's own twins. It reads no outcome and no arm, so
+# `twinweight operating .` can run it before unblinding.
+operating_characteristics:
+  analysis: adas-m18
+  allocation: {Placebo: 2, Active: 3}
+  effects: [-2, -3]
+  dropout: 0.2
+  trials: 2000
+  seed: 1

@@ -37,7 +37,7 @@ rule cross_check_r:
 rule compare:
     """Stop on any disagreement, keeping the comparison beside the logs. Otherwise record the results."""
     input:
-        built("results.pickle", "diagnostics.pickle", "python.pickle", "r.pickle", "software.pickle"),
+        built("results.pickle", "diagnostics.pickle", "operating.pickle", "python.pickle", "r.pickle", "software.pickle"),
     output:
         built("results/results.json", "results/estimates.csv"),
     log:

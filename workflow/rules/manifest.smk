@@ -1,5 +1,7 @@
 rule environment:
     """Package versions, BLAS and platform."""
+    input:
+        built("plan.pickle"),
     output:
         built("software.pickle"),
     log:
@@ -31,12 +33,13 @@ rule manifest:
 
 
 rule verify:
-    """Has no output, so it runs every time, and alone when the results are current."""
+    """Runs every time, and alone when the results are current."""
     input:
         [] if RUN.current else built("published"),
+    output:
+        touch(os.path.join(LOGS, "verified")),
     log:
         logged("verify"),
-    default_target: True
     localrule: True
     conda:
         CONDA_ENVIRONMENT

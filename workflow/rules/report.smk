@@ -1,7 +1,7 @@
 rule figures:
     """Draw while the cross-checks run."""
     input:
-        built("results.pickle", "diagnostics.pickle"),
+        built("results.pickle", "diagnostics.pickle", "operating.pickle"),
     output:
         built("figures.pickle"),
     log:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from twinweight.analysis.diagnosing import Diagnostics
+from twinweight.analysis.operating_results import OperatingResults
 from twinweight.analysis.results import StudyResults
 from twinweight.twins.card import Card
 
@@ -14,3 +15,4 @@ class Findings:
     """By the id of each analysis that has a twin."""
     twin_cards: dict[str, Card] = field(default_factory=dict, kw_only=True)
     """By the path of each twin model that the plan names."""
+    operating_characteristics: OperatingResults | None = field(default=None, kw_only=True)

@@ -81,3 +81,13 @@ def fit(run: Run, _say: Say) -> None:
     from twinweight.analysis.fitting import fit_study
 
     handover.RESULTS.put(run, fit_study(handover.PLAN.get(run), handover.DATA.get(run)))
+
+
+def operating(run: Run, _say: Say) -> None:
+    """Simulating any operating characteristics"""
+    sap, simulated = handover.PLAN.get(run), None
+    if section := sap.operating_characteristics:
+        from twinweight.analysis.operating import simulate_study
+
+        simulated = simulate_study(sap, handover.DATA.get(run).sets[section.analysis])
+    handover.OPERATING.put(run, simulated)

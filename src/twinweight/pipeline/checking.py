@@ -35,7 +35,8 @@ def findings(run: Run) -> "Findings":
     from twinweight.analysis.findings import Findings
 
     diagnostics = {id: summary for id, (summary, _) in handover.DIAGNOSTICS.get(run).items()}
-    return Findings(handover.RESULTS.get(run), diagnostics, twin_cards=handover.CARDS.get(run))
+    cards, operating = handover.CARDS.get(run), handover.OPERATING.get(run)
+    return Findings(handover.RESULTS.get(run), diagnostics, twin_cards=cards, operating_characteristics=operating)
 
 
 def compare(run: Run, say: Say) -> None:

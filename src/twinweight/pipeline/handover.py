@@ -12,6 +12,7 @@ from twinweight.pipeline.run import Run
 
 if TYPE_CHECKING:
     from twinweight.analysis.diagnosing import Diagnostics, PlotPoints
+    from twinweight.analysis.operating_results import OperatingResults
     from twinweight.analysis.results import StudyResults
     from twinweight.audit.scripts import Execution, Language
     from twinweight.data.sets import StudyData
@@ -47,6 +48,7 @@ DATA: "Slot[StudyData]" = Slot("data")
 CARDS: "Slot[dict[str, Card]]" = Slot("cards")
 DIAGNOSTICS: "Slot[dict[str, tuple[Diagnostics, PlotPoints]]]" = Slot("diagnostics")
 RESULTS: "Slot[StudyResults]" = Slot("results")
+OPERATING: "Slot[OperatingResults | None]" = Slot("operating")
 FIGURES: Slot[dict[str, str]] = Slot("figures")
 SOFTWARE: Slot[tuple[dict[str, str], dict[str, str]]] = Slot("software")
 EXECUTIONS: "dict[Language, Slot[Execution]]" = {"Python": Slot("python"), "R": Slot("r")}

@@ -10,16 +10,17 @@ STAGES: dict[str, Callable[[Run, Say], None]] = {
     stage.__name__: stage
     for stage in (
         analysing.plan,
+        sealing.environment,
         analysing.validate,
         analysing.diagnose,
         analysing.fit,
+        analysing.operating,
         checking.cross_check_python,
         checking.cross_check_r,
         checking.compare,
         reporting.figures,
         reporting.report,
         reporting.exports,
-        sealing.environment,
         sealing.manifest,
         sealing.verify,
     )

@@ -16,6 +16,11 @@ from twinweight.resources import WORKFLOW
 
 
 include: str(WORKFLOW / "Snakefile")
+
+
+rule study:
+    input:
+        rules.all.input,
 '''
 
 
