@@ -26,6 +26,8 @@ def seeded_blocks(draws: int, cells: int, *seed: int) -> Iterator[tuple[int, np.
 
     The split depends on the problem alone, so a seed gives the same draws on any machine.
     """
+    # Once it has freed a large array, glibc keeps that much for reuse, instead of fetching new pages for each block.
+    np.empty(2_000_000)
     size = max(1, _BLOCK_CELLS // cells)
     for block, start in enumerate(range(0, draws, size)):
         yield min(size, draws - start), np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))

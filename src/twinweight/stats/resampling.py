@@ -1,14 +1,16 @@
 """The randomization test and the studentized bootstrap. Each draw redoes every step, the weights included."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from twinweight.stats.arrays import Array, Index, Mask, seeded_blocks
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fits import Estimates, fit_model
 from twinweight.stats.inference import extremeness
 from twinweight.stats.options import Model, Test
+from twinweight.stats.refits import Refits, Refitted
 from twinweight.stats.trial import Trial
 
 TIE = 1e-9
@@ -44,14 +46,17 @@ def randomization_test(
     """Permute the labels of control and `treatment` (1 or more) within strata, and compare the t statistic."""
     trial = replace(trial, outcome=trial.outcome - test.null_value * (trial.arm == treatment))
     groups = _groups(stratum, (trial.arm == 0) | (trial.arm == treatment))
-    observed = float(extremeness(_studentized(trial, model, 0.0)[0][treatment - 1], test.alternative))
+    fit, refits = fit_model(trial, model), Refits(trial, model, treatment)
+    observed = float(extremeness(_studentized(fit.effects, fit.defined, 0.0)[treatment - 1], test.alternative))
     extreme = refused = 0
     for size, rng in seeded_blocks(draws, _cells(trial), seed, _RANDOMIZATION, treatment):
         arm = np.tile(trial.arm, (size, 1))
         for rows in groups:
             arm[:, rows] = rng.permuted(arm[:, rows], axis=-1)
-        statistic, defined = _studentized(replace(trial, arm=arm), model, 0.0)
-        beyond = extremeness(statistic[:, treatment - 1], test.alternative) >= observed - TIE * max(1, abs(observed))
+        quick = refits.relabelled((arm == treatment).astype(np.float64)) if refits.applies else None
+        effects, defined = _refit(quick, partial(_with_arm, trial), arm, model, slice(treatment - 1, treatment))
+        statistic = _studentized(effects, defined, 0.0)[:, 0]
+        beyond = extremeness(statistic, test.alternative) >= observed - TIE * max(1, abs(observed))
         extreme += int((beyond | ~defined).sum())
         refused += int((~defined).sum())
     p_value = (1 + extreme) / (1 + draws)
@@ -60,7 +65,7 @@ def randomization_test(
 
 def bootstrap(trial: Trial, stratum: Index, model: Model, test: Test, draws: int, seed: int) -> tuple[Bootstrap, ...]:
     """Resample within arm and stratum. One result for each treatment; none if too few fits are defined."""
-    fit = fit_model(trial, model)
+    fit, refits = fit_model(trial, model), Refits(trial, model)
     groups = _groups(stratum * (trial.treatments + 1) + trial.arm, np.ones(trial.n, dtype=bool))
     sizes = np.array([len(rows) for rows in groups])
     ordered, start, size_of_group = (
@@ -71,8 +76,9 @@ def bootstrap(trial: Trial, stratum: Index, model: Model, test: Test, draws: int
     kept = []
     for size, rng in seeded_blocks(draws, _cells(trial), seed, _BOOTSTRAP):
         rows = ordered[start + rng.integers(size_of_group, size=(size, trial.n))]
-        statistic, defined = _studentized(trial.take(rows), model, fit.effect)
-        kept.append(statistic[defined])
+        quick = refits.counted(_counts(rows)) if refits.applies else None
+        effects, defined = _refit(quick, trial.take, rows, model, slice(None))
+        kept.append(_studentized(effects, defined, fit.effect)[defined])
     pivots = np.sort(np.concatenate(kept), axis=0)
     if _rank(len(pivots), test) < 1:
         return ()
@@ -86,7 +92,8 @@ def bootstrap_summary(pivots: Array, estimate: float, std_error: float, test: Te
     """The equal-tailed p-value and limits from the sorted t* of the draws that were kept."""
     count = len(pivots)
     observed = (estimate - test.null_value) / std_error
-    tails = {"lower": int((pivots <= observed).sum()), "higher": int((pivots >= observed).sum())}
+    tie = TIE * max(1, abs(observed))
+    tails = {"lower": int((pivots <= observed + tie).sum()), "higher": int((pivots >= observed - tie).sum())}
     sides = 2 if test.alternative == "two_sided" else 1
     tail = (1 + tails.get(test.alternative, min(tails.values()))) / (1 + count)
     rank, reach = _rank(count, test), round(2 * count * _binomial_error(test.tail, count))
@@ -104,10 +111,31 @@ def _rank(count: int, test: Test) -> int:
     return int((count + 1) * test.tail + TIE)
 
 
-def _studentized(trial: Trial, model: Model, centre: Array | float) -> tuple[Array, Mask]:
-    fit = fit_model(trial, model)
-    defined = fit.defined
-    return (fit.effect - centre) / np.sqrt(np.where(defined[..., None], fit.variance, 1.0)), defined
+def _refit(
+    quick: Refitted | None, build: Callable[[Index], Trial], draws: Index, model: Model, arms: slice
+) -> tuple[Estimates, Mask]:
+    """The effects of `arms` in each draw: the quick ones where they are safe, and otherwise by `fit_model`."""
+    if quick is None:
+        fit = fit_model(build(draws), model)
+        return Estimates(fit.effect[:, arms], fit.variance[:, arms]), fit.defined
+    if (rest := ~quick.safe).any():
+        effects, quick.safe[rest] = _refit(None, build, draws[rest], model, arms)
+        quick.effect[rest], quick.variance[rest] = effects.estimate, effects.variance
+    return Estimates(quick.effect, quick.variance), quick.safe
+
+
+def _with_arm(trial: Trial, arm: Index) -> Trial:
+    return replace(trial, arm=arm)
+
+
+def _counts(rows: Index) -> Array:
+    """How often each participant occurs in each draw."""
+    cells = rows + rows.shape[-1] * np.arange(len(rows))[:, None]
+    return np.bincount(cells.ravel(), minlength=rows.size).reshape(rows.shape).astype(np.float64)
+
+
+def _studentized(effects: Estimates, defined: Mask, centre: Array | float) -> Array:
+    return np.asarray((effects.estimate - centre) / np.sqrt(np.where(defined[..., None], effects.variance, 1.0)))
 
 
 def _groups(labels: Index, included: Mask) -> list[Index]:
