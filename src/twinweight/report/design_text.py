@@ -194,7 +194,7 @@ def _estimates(estimated: Estimated) -> str:
     parts = [f"SD {shown('sd', significant)}", f"correlation {shown('correlation', lambda x: fixed(x, 3))}"]
     if estimated.assumptions.log_variance_sd:
         parts.append(f"reduction {shown('weighting', percent)}")
-    return f"With 95% intervals, they are: {_joined(parts)}."
+    return f"The estimates, with 95% intervals, are {_joined(parts)}."
 
 
 def _joined(parts: list[str]) -> str:
