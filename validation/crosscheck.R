@@ -183,10 +183,13 @@ read_rules <- function(analysis) {
 
 BLOCK_BYTES <- 2^21
 
-byte_range <- function(text, first, last = .Machine$integer.max) {
+as_bytes <- function(text) {
   Encoding(text) <- "bytes"
-  substr(rep_len(text, length(first)), first, last)
+  text
 }
+
+# Pieces of a text that `as_bytes` has marked. R finds them without counting characters.
+byte_range <- function(text, first, last = .Machine$integer.max) substr(rep_len(text, length(first)), first, last)
 
 # The first and last bytes of every match.
 spans <- function(text, pattern) {
@@ -304,8 +307,7 @@ each_block <- function(path, layout, take) {
     }
     text <- if (encoding == "UTF-8") rawToChar(unlist(more)) else decode(list(unlist(more)), encoding)
     if (has(text, "\r")) text <- swap(text, "\r\n?", "\n")
-    Encoding(text) <- Encoding(unused) <- "bytes"
-    unused <- take(paste0(unused, text), at_end)
+    unused <- take(paste0(unused, as_bytes(text)), at_end)
     if (at_end || is.null(unused)) return(invisible())
     bytes <- raw()
   }
@@ -347,7 +349,7 @@ read_csv <- function(path, layout, wanted, pack, shift = 0L) {
   overflow <- FALSE
   chunks <- list()
   each_block(path, layout, function(text, at_end) {
-    if (at_end) text <- paste0(swap(text, "\\x1a\\z"), "\n")
+    if (at_end) text <- paste0(as_bytes(swap(text, "\\x1a\\z")), "\n")
     if (to_skip > 0) {
       line_ends <- utils::head(spans(text, "\n")$last, to_skip)
       to_skip <<- to_skip - length(line_ends)
@@ -486,7 +488,7 @@ sheet_errors <- function(path, sheet_number) {
     i <- grep(paste0("(^|/)\\Q", part, "\\E$"), parts$Name, perl = TRUE)[1]
     connection <- unz(path, parts$Name[i], "rb")
     on.exit(close(connection))
-    xml <- rawToChar(readBin(connection, "raw", parts$Length[i]))
+    xml <- as_bytes(rawToChar(readBin(connection, "raw", parts$Length[i])))
     found <- spans(xml, paste0(r"{(?s)<(?:\w+:)?}", pattern))
     byte_range(xml, found$first, found$last)
   }
@@ -953,7 +955,9 @@ by_sandwich <- function(V, y, root_q, type, fit) {
   basis <- fit$R_inverse * sqrt(length(y))
   columns <- V %*% basis
   q <- rep_len(root_q^2, length(y))
-  model <- stats::lm(y ~ 0 + columns, weights = q)
+  model <- stats::lm(y ~ 0 + columns, weights = q, x = TRUE, model = FALSE)
+  # Row names would cost more time and memory than the fit.
+  rownames(model$x) <- names(model$residuals) <- names(model$fitted.values) <- NULL
   # sandwich warns of leverages near 1, for which the method has its own rule.
   covariance <- if (type == "model") stats::vcov(model) else suppressWarnings(sandwich::vcovHC(model, type = type))
   list(coefficients = drop(basis %*% stats::coef(model)), covariance = basis %*% covariance %*% t(basis))

@@ -271,6 +271,19 @@ def test_imputing_across_gaps_gives_the_maximum_likelihood_means(run, tmp_path):
         assert values["a", "count", "", arm, "1", "observed"] == (~absent[:, 0]).sum()
 
 
+def test_refits_agree_with_statsmodels_when_nothing_is_missing(run, tmp_path):
+    data = simulated(90, "CAB")
+    missing = {"method": "multiple_imputation", "imputations": 20, "seed": 1}
+    keys = {"covariates": [{"column": "x"}], "interactions": True, "missing": missing}
+    kinds = ["HC1", "HC2", "HC3"]
+    values = run(write_study(tmp_path, data, [analysis(k, standard_error=k, **keys) for k in kinds], arms="CAB"))
+    for kind in kinds:
+        fit, _, covariance = reference_fit(data, "CAB", kind, {}, interactions=True)
+        df = fit.df_resid * (fit.df_resid + 1) / (fit.df_resid + 3)
+        high = fit.params[2] + stats.t.ppf(0.975, df) * covariance[1, 1] ** 0.5
+        assert values[kind, "effect", WEIGHTED, "B", "", "conf_high"] == close(high)
+
+
 def test_subgroups_are_refitted_without_redundant_columns(run, tmp_path):
     data = simulated(200).assign(site=np.repeat(["EU", "North", "South", "tiny"], [64, 64, 64, 8]))
     data["age"] = np.resize([64, 64, 65, 65, 75, 75], len(data))
