@@ -1,6 +1,7 @@
 import io
 import os
 import shlex
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,10 @@ import statsmodels.api as sm
 from statsmodels.stats.proportion import proportion_confint
 
 from twinweight.errors import InputError
+from twinweight.report import pdf
+from twinweight.report.card import card_views
 from twinweight.report.card_text import verdicts
+from twinweight.resources import REPORTS
 from twinweight.stats.twin_quality import Interval
 from twinweight.twins.card import verdict
 from twinweight.twins.model import load_model
@@ -195,3 +199,40 @@ def test_useless_twins_are_called_so_and_names_stay_text(twins, held_out):
     assert "<b>$y$. The twin's mean is not shown to predict the outcome" in text
     assert "Weighting is not worth it" in text
     assert float(text.split("other 0.0% ")[1].split("%")[0]) > 90
+
+
+def test_a_report_can_include_the_card_from_its_figures_alone(model, here, monkeypatch):
+    shutil.copy(REPORTS / "card-section.html", here)
+    Path("page.html").write_text('{% from "card-section.html" import card_section %}{{ card_section(card, views) }}')
+    monkeypatch.setattr(pdf, "REPORTS", here)
+    card = model.card.only(["late"])
+    html = pdf.render_html("page.html", card=card, views=card_views(card))
+    assert "<h3>Twins for late</h3>" in html and "Twins for early" not in html
+    assert "Weighting is not worth it" in html and "data:image/svg+xml" in html
+
+
+def test_predictions_go_straight_into_a_plan(twins, cli, cohort, trained, here):
+    trial = cohort(120, 3, "T").assign(arm=["C", "T"] * 60)
+    trial.to_csv("trial.csv", index=False)
+    twins("predict", trained / "model.json", "trial.csv", "--id", "id", "--out", "twins.csv")
+    Path("sap.yaml").write_text(
+        """
+sap_version: 1
+study: {id: S, title: Synthetic}
+tables: {trial: trial.csv, twins: twins.csv}
+participants: {table: trial, id: id, arm: arm, control: C, treatments: [T]}
+analyses:
+  - id: early
+    role: primary
+    label: Early
+    outcome: {column: early}
+    twin: {table: twins, mean: mean, variance: variance, where: {outcome: early}}
+    method: weighted_procova
+    standard_error: HC3
+    alpha: 0.05
+"""
+    )
+    done = cli("analyze", here, "--csv")
+    assert done.returncode == 0, done.stderr
+    errors = pd.read_csv(io.StringIO(done.stdout)).set_index("method").std_error
+    assert errors["weighted_procova"] < errors["procova"] < errors["unadjusted"]

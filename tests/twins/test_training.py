@@ -52,6 +52,15 @@ def test_the_card_finds_nothing_in_noise_although_the_model_fits_it():
     assert card.verdict != "worthwhile"
 
 
+def test_a_negative_correlation_out_of_fold_counts_as_no_gain():
+    rng = np.random.default_rng(5)
+    x, noise = rng.standard_normal((2, 40))
+    outcome = noise - np.polyval(np.polyfit(x, noise, 1), x)  # so each fold's trend opposes that of the others
+    (card,) = train(Controls(tuple(map(str, range(40))), {"x": x}, {"y": outcome})).card.outcomes
+    assert card.correlation.estimate < 0
+    assert (card.adjusting.estimate, card.adjusting.low) == (0, 0)
+
+
 def test_each_outcome_has_its_own_controls_variance_and_verdict(model):
     early, late = model.card.outcomes
     assert (early.n, early.missing, early.verdict) == (250, 0, "worthwhile")

@@ -15,7 +15,7 @@ def verdicts(card: OutcomeCard) -> tuple[str, str]:
     """Whether adjusting is worth it, and whether weighting is."""
     if card.correlation.low > 0:
         adjusting = f"Adjusting for the twin's mean should cut the estimate's variance by {_share(card.adjusting)}."
-    elif card.correlation.high < 0:
+    elif card.correlation.high < 0 < card.adjusting.estimate:
         adjusting = "The twin's mean runs against the outcome. Do not count on a gain from adjusting."
     else:
         adjusting = "The twin's mean is not shown to predict the outcome. Do not count on a gain from adjusting."

@@ -1,6 +1,7 @@
 """One outcome's card, from outcomes and the twins that were predicted without them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -9,7 +10,7 @@ from twinweight.stats.arrays import Array
 from twinweight.stats.covariance import covariance
 from twinweight.stats.least_squares import least_squares
 from twinweight.stats.skedastic import spread
-from twinweight.stats.twin_quality import Interval, twin_quality
+from twinweight.stats.twin_quality import Interval, TwinQuality, percentile_interval, twin_quality
 from twinweight.twins.card import Bin, Coverage, Importance, OutcomeCard, verdict
 
 DRAWS = 1000
@@ -27,10 +28,12 @@ def score(
     importance: Sequence[Importance] = (),
     levelled: tuple[Array, Array] | None = None,
 ) -> OutcomeCard:
-    """`levelled` replaces the mean and variance in the figures that compare controls with one another."""
+    """Cross-validated twins come with `levelled`: the mean and variance for figures that compare controls."""
     errors = outcome - mean
     prognosis, relative_variance = levelled or (mean, variance)
     quality = twin_quality(outcome, prognosis, relative_variance, draws=DRAWS, seed=seed)
+    if levelled:
+        quality = _without_negative_gain(quality)
     varies = bool(spread(np.log(relative_variance)).any())
     weighting = quality.weighting if varies else None
     return OutcomeCard(
@@ -60,6 +63,18 @@ def score(
         mean_weights={},
         variance_weights={},
     )
+
+
+def _without_negative_gain(quality: TwinQuality) -> TwinQuality:
+    """Count no gain from a negative correlation.
+
+    Where the covariates tell nothing, a chance trend in one fold is offset by the others, from which that fold is
+    predicted. The negative correlation that results would not recur in a trial.
+    """
+    estimate = max(quality.correlation.estimate, 0.0) ** 2
+    draws = np.maximum(quality.draws.correlation, 0.0) ** 2
+    combined = 1 - (1 - estimate) * (1 - quality.weighting.estimate), 1 - (1 - draws) * (1 - quality.draws.weighting)
+    return replace(quality, adjusting=percentile_interval(estimate, draws), combined=percentile_interval(*combined))
 
 
 def _around(estimate: float, standard_error: float, df: int) -> Interval:
