@@ -949,17 +949,26 @@ fit_weights <- function(V, y, log_s2, rules) {
   list(root_q = root_q, gamma0 = level - gamma1 * sum(log_s2) / n, gamma1 = gamma1, first = first)
 }
 
+hc_factor <- function(type, h, k) {
+  switch(type, HC0 = 1, HC1 = length(h) / (length(h) - k), HC2 = 1 / (1 - h), HC3 = 1 / (1 - h)^2)
+}
+
 # Step 4 by lm and sandwich, for every result that is not random. sandwich multiplies cross-products, which squares
 # the condition number, so lm gets the design in a basis that the weights make orthogonal.
 by_sandwich <- function(V, y, root_q, type, fit) {
   basis <- fit$R_inverse * sqrt(length(y))
-  columns <- V %*% basis
   q <- rep_len(root_q^2, length(y))
-  model <- stats::lm(y ~ 0 + columns, weights = q, x = TRUE, model = FALSE)
+  model <- stats::lm(y ~ 0 + I(V %*% basis), weights = q, x = TRUE, model = FALSE)
   # Row names would cost more time and memory than the fit.
   rownames(model$x) <- names(model$residuals) <- names(model$fitted.values) <- NULL
-  # sandwich warns of leverages near 1, for which the method has its own rule.
-  covariance <- if (type == "model") stats::vcov(model) else suppressWarnings(sandwich::vcovHC(model, type = type))
+  covariance <- if (type == "model") {
+    stats::vcov(model)
+  } else if (length(y) <= 50000) {
+    suppressWarnings(sandwich::vcovHC(model, type = type)) # It warns of leverages near 1, which have their own rule.
+  } else { # vcovHC holds many copies of the design, so a very large fit is put together from sandwich's parts.
+    meat <- crossprod(sandwich::estfun(model) * sqrt(hc_factor(type, fit$h, ncol(V)))) / length(y)
+    sandwich::bread(model) %*% meat %*% sandwich::bread(model) / length(y)
+  }
   list(coefficients = drop(basis %*% stats::coef(model)), covariance = basis %*% covariance %*% t(basis))
 }
 
@@ -971,8 +980,7 @@ by_formula <- function(V, y, root_q, type, fit) {
   if (type == "model") {
     return(list(coefficients = fit$coefficients, covariance = tcrossprod(fit$R_inverse) * sum(r^2) / (n - k)))
   }
-  factor <- switch(type, HC0 = 1, HC1 = n / (n - k), HC2 = 1 / (1 - fit$h), HC3 = 1 / (1 - fit$h)^2)
-  meat <- crossprod(fit$Q * (r * sqrt(factor)))
+  meat <- crossprod(fit$Q * (r * sqrt(hc_factor(type, fit$h, k))))
   list(coefficients = fit$coefficients, covariance = fit$R_inverse %*% tcrossprod(meat, fit$R_inverse))
 }
 
@@ -980,6 +988,7 @@ by_formula <- function(V, y, root_q, type, fit) {
 with_factors <- function(fit, V, root_q) {
   k <- ncol(V)
   fit$R_inverse <- backsolve(fit$qr, diag(k), k = k)
+  fit$qr <- NULL
   fit$Q <- V %*% fit$R_inverse * root_q
   fit$h <- drop(fit$Q^2 %*% rep(1, k))
   fit

@@ -175,6 +175,14 @@ def test_options_agree_with_statsmodels(run, tmp_path):
         assert limits == close(list(mean.conf_int()[0]), 1e-9)
 
 
+def test_a_very_large_fit_agrees_with_statsmodels(run, tmp_path):
+    data = simulated(50_002)
+    values = run(write_study(tmp_path, data, [analysis("a", covariates=[{"column": "x"}])]))
+    assert values["a", "effect", WEIGHTED, "T", "", "std_error"] == close(
+        reference_fit(data, "CT", "HC3", {})[0].bse[1]
+    )
+
+
 def test_the_estimand_check_follows_its_definition(run, tmp_path):
     data = simulated()
     values = run(write_study(tmp_path, data, [analysis("a", covariates=[{"column": "x"}])]))
