@@ -1,10 +1,12 @@
 """The frozen cross-check scripts: which copies a run uses, and running them."""
 
 import json
+import platform
 import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Literal
 
@@ -71,7 +73,8 @@ def execute(language: Language, script: Path, study: Path, output: Path, hints: 
     done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=False)
     sys.stderr.write(done.stderr)
     if done.returncode == 0:
-        return Execution(language, digest, "ran", done.stdout.strip().partition("\n")[0])
+        python = f"Python {platform.python_version()}, statsmodels {metadata.version('statsmodels')}"
+        return Execution(language, digest, "ran", done.stdout.strip().partition("\n")[0] if language == "R" else python)
     reason = done.stderr.strip().rpartition("\n")[2].replace(f"{study}/", "") or f"exit code {done.returncode}"
     optional = language == "R" and done.returncode == _CANNOT_RUN
     return Execution(language, digest, "cannot_run" if optional else "failed", reason)
