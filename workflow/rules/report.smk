@@ -39,7 +39,7 @@ rule exports:
     input:
         built("results/results.json"),
     output:
-        built("results/tables.rtf"),
+        built("results/tables.rtf", "results/ars.json"),
     log:
         logged("exports"),
     localrule: True

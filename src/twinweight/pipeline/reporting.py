@@ -1,6 +1,6 @@
 """The report stages. Pages and tables are rendered from `results.json` as it was written."""
 
-from twinweight.audit.folders import RECORD, REPORT, TABLES
+from twinweight.audit.folders import ARS, RECORD, REPORT, TABLES
 from twinweight.files import write_whole
 from twinweight.pipeline import handover
 from twinweight.pipeline.analysing import Say
@@ -27,7 +27,9 @@ def report(run: Run, _say: Say) -> None:
 def exports(run: Run, _say: Say) -> None:
     """Writing the RTF tables and the CDISC results"""
     from twinweight.audit.record import read_record
+    from twinweight.report.ars import render_ars
     from twinweight.report.study.rtf import render_rtf
 
     record = read_record(run.outputs / RECORD)
     write_whole(run.outputs / TABLES, render_rtf(record))
+    write_whole(run.outputs / ARS, render_ars(record))
