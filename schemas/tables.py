@@ -4,8 +4,6 @@ The plan decides which columns and rows matter, so each schema checks one column
 the plan selects. `twinweight.data.checks` runs them and words their failures.
 """
 
-from collections.abc import Sequence
-
 from pandera.pandas import Check, Column, DataFrameSchema
 
 LARGEST = 1e50
@@ -29,6 +27,6 @@ CONSISTENT = DataFrameSchema(
     {"value": Column(int, Check.equal_to(1))}, name="a participant's rows hold one arm, and one level of a stratum"
 )
 
-
-def planned_arms(arms: Sequence[str]) -> DataFrameSchema:
-    return DataFrameSchema({"value": Column(checks=Check.isin(list(arms)), nullable=False)}, name="arms are planned")
+PLANNED_ARM = DataFrameSchema(
+    {"value": Column(int, Check.greater_than_or_equal_to(0))}, name="each arm has a position among the plan's arms"
+)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.pipeline.driving import run_stages
-from tests.studies import analyse, write_every_option
+from tests.studies import PLAN, analyse, trial_frame, write_every_option, write_study
 from twinweight.analysis import imputed
 from twinweight.audit.claims import Claim, Key, claims
 from twinweight.audit.comparison import Answer, compare, read_answers
@@ -33,6 +33,14 @@ def test_both_scripts_agree_on_every_option(checked):
     assert {(row["script"], row["part"]) for row in rows} == {(s, p) for s in ("Python", "R") for p in parts.split()}
 
 
+def test_an_arm_without_events_and_labels_that_look_like_numbers_raise_no_false_alarm(tmp_path, rscript):
+    frame = trial_frame(arms=("0.0", "TRUE"))
+    frame["y"] = (frame["y"] > 0.5) * (frame["arm"] == "TRUE") * 1.0
+    plan = PLAN.replace("control: C", "control: 0.0").replace("[T]", "[TRUE]")
+    run = run_stages(write_study(tmp_path, plan, frame), until="compare")
+    assert ",NO" not in (run.outputs / "cross-check.csv").read_text()
+
+
 def altered(function, change):
     return lambda *arguments, **options: change(function(*arguments, **options))
 
@@ -47,7 +55,7 @@ FAULTS = {
     "no term for the centre": (fits.Fit, "_centre_covariance", lambda v: 0 * v, "effect"),
     "no adjustment by Dunnett": (multiplicity, "dunnett", lambda p: p + 2e-4, "decision"),
     "delta on the wrong side": (imputed, "_shift", lambda shift: -shift, "tipping"),
-    "a bootstrap too narrow": (resampling, "_studentized", lambda found: (found[0] / 3, found[1]), "bootstrap"),
+    "a bootstrap too narrow": (resampling, "_studentized", lambda statistic: statistic / 3, "bootstrap"),
     "one outcome mistyped": (sets.AnalysisSet, "trial", one_outcome_mistyped, "effect"),
     "twins joined to the wrong people": (
         sets.AnalysisSet,

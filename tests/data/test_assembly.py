@@ -179,3 +179,9 @@ def test_baseline_data_can_be_read_before_any_outcome_or_arm_exists(tmp_path, fr
     write_study(tmp_path, frame=frame.drop(columns=["y", "arm"]))
     found = validate_study(load_plan(tmp_path), tmp_path, BASELINE_ONLY).sets["main"]
     assert found.analysed.all() and not found.arm.any() and not found.observed.any()
+
+
+@pytest.mark.parametrize("arms", [("FALSE", "TRUE"), ("0.0", "1.0")])
+def test_an_arm_is_found_as_the_file_and_the_plan_both_spell_it(validate, arms):
+    plan = PLAN.replace("control: C", f"control: {arms[0]}").replace("[T]", f"[{arms[1]}]")
+    assert validate(trial_frame(arms=arms), plan).arm.tolist() == [0, 1] * 40

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
+import numpy as np
+
 from twinweight.analysis.results import (
     Comparison,
     Effect,
@@ -30,7 +32,8 @@ class Estimated:
 
 
 def labelled(kind: type[Row], arms: Sequence[str], estimated: Estimated, test: Test) -> tuple[Row, ...]:
-    inference = infer(estimated.estimates, estimated.df, test)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a constant arm's mean has no error, and is not tested
+        inference = infer(estimated.estimates, estimated.df, test)
     names = [field.name for field in fields(kind) if field.name != "arm"]
     return tuple(
         kind(arm, **{name: float(getattr(inference, name)[index]) for name in names}) for index, arm in enumerate(arms)

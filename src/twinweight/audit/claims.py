@@ -9,6 +9,8 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 
 FLOOR, P_FLOOR = 1e-10, 1e-300
+_NO_ERROR = 1e-6
+"""An arm whose outcomes are all alike has a mean with no error, which comes out as the root of a rounding error."""
 _LIMITS = ("estimate", "std_error", "conf_low", "conf_high")
 _VERDICTS = {"met": 1, "not_met": 0, "not_tested": -1}
 
@@ -74,8 +76,10 @@ def _fit(analysis: Analysis, fit: FitResult) -> Claims:
         for name, gamma in (("gamma0", fit.gamma0), ("gamma1", fit.gamma1)):
             if gamma is not None and not imputations:
                 yield at._replace(arm=effect.arm, quantity=name), Claim(gamma)
+    noise = _NO_ERROR * max(mean.std_error for mean in fit.means)
     for mean in fit.means:
-        yield from _interval(at._replace(part="mean"), mean, imputations)
+        for key, claim in _interval(at._replace(part="mean"), mean, imputations):
+            yield key, replace(claim, floor=noise) if mean.std_error < noise else claim
     if model := fit.variance_model:
         for name in ("gamma1", "first_gamma1", "r_squared"):
             yield at._replace(part="weights", quantity=name), Claim(getattr(model, name))

@@ -21,7 +21,7 @@ UNIQUE: DataFrameSchema = _SCHEMAS["UNIQUE"]
 FINITE: DataFrameSchema = _SCHEMAS["FINITE"]
 POSITIVE: DataFrameSchema = _SCHEMAS["POSITIVE"]
 CONSISTENT: DataFrameSchema = _SCHEMAS["CONSISTENT"]
-planned_arms: Callable[[Sequence[str]], DataFrameSchema] = _SCHEMAS["planned_arms"]
+PLANNED_ARM: DataFrameSchema = _SCHEMAS["PLANNED_ARM"]
 
 _MOST_OF_A_KIND = 20
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from twinweight.data.checks import CONSISTENT, PRESENT, Problems, failing, planned_arms
+from twinweight.data.checks import CONSISTENT, PLANNED_ARM, PRESENT, Problems, failing
 from twinweight.data.filters import narrowing
 from twinweight.data.sets import Flow, FlowStep
 from twinweight.data.tables import Table
@@ -38,7 +38,8 @@ class Roster:
         self._first_record = first[people != UNKNOWN]
         self.arm = np.zeros(len(self.ids), dtype=np.intp)
         if not blind:
-            self.arm = _positions(table.text(plan.arm), pd.Index(plan.arms))[self._first_record]
+            named = [table.matches(plan.arm, arm)[self._first_record] for arm in plan.arms]
+            self.arm = np.select(named, list(range(len(named))), UNKNOWN)
 
     def owners(self, table: Table) -> Index:
         """Whose each record of `table` is; `UNKNOWN` if its identifier is blank or not in the roster."""
@@ -88,7 +89,7 @@ class Roster:
             found = "no arm" if pd.isna(cells[record]) else f'the arm "{cells[record]}"'
             return f"{self._who(record)} has {found}. {advice}"
 
-        unplanned = records[failing(planned_arms(self.plan.arms), cells[records])]
+        unplanned = records[failing(PLANNED_ARM, self.arm[members])]
         self.problems.cells(self.table, self.plan.arm, np.sort(unplanned), what)
 
     def _strata(self, members: Index) -> Index:

@@ -29,7 +29,9 @@ class Column:
         if self.levels is None:
             return {f'"{self.name}"': self.values}
         present = np.unique(self.values).astype(int).tolist()
-        return {f'"{self.name}" = "{self.levels[level]}"': (self.values == level) * 1.0 for level in present[1:] or present}
+        return {
+            f'"{self.name}" = "{self.levels[level]}"': (self.values == level) * 1.0 for level in present[1:] or present
+        }
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def _why_blind(plan: Plan, folder: Path) -> str | None:
         return None  # validation reports it, with all else
     if not table.has(people.arm):
         return f'as {table.name} has no column "{people.arm}"'
-    values = list(table.text(people.arm).categories)
-    if set(values).isdisjoint(people.arms):
+    if not any(table.matches(people.arm, arm).any() for arm in people.arms):
+        values = list(table.text(people.arm).categories)
         return f'as "{people.arm}" holds {listing(values) or "nothing"}, no arm of the plan, and is taken for a dummy'
     return None
