@@ -44,7 +44,7 @@ class Scale:
 def scale_for(size: float, digits: int = 3) -> Scale:
     """The scale that shows `size` to `digits` significant figures."""
     magnitude = Decimal(f"{size:.15g}").adjusted()
-    exponent = 0 if magnitude in _PLAIN_MAGNITUDES else 3 * (magnitude // 3)
+    exponent = 0 if magnitude in _PLAIN_MAGNITUDES else magnitude
     return Scale(max(0, digits - 1 - magnitude + exponent), exponent)
 
 

@@ -24,23 +24,27 @@ def cross_check_verdict(record: Record) -> Paragraph:
     return Paragraph(" ".join(said + [_PREDICTIONS] * bool(record.plan.models)), f"Cross-check: {verdict}.", "status")
 
 
-def lock_paragraphs(lock: LockState) -> Iterator[Paragraph]:
+def lock_verdict(lock: LockState) -> Paragraph:
     if lock.state == "not_locked":
-        yield Paragraph("Nothing here shows that it was fixed before unblinding.", "Plan: not locked.", "status")
-        return
-    text = (
-        f"{_results(lock.results_existed)} when it was {'first ' * bool(lock.amendments)}locked. A digest shows "
-        "prespecification only if it was lodged elsewhere before unblinding."
-    )
-    yield Paragraph(text, f"Plan: {lock.state}.", "status", lock.first_digest or "")
+        return Paragraph("Nothing here shows that it was fixed before unblinding.", "Plan: not locked.", "status")
+    history = f"{_results(lock.results_existed)} at the lock."
+    if lock.amendments:
+        late = sum(amendment.results_existed for amendment in lock.amendments)
+        history = f"{wording.counted(len(lock.amendments), 'amendment')}, {late or 'none'} made after results existed."
+    text = f"{history} Its digest shows prespecification only if it was lodged elsewhere before unblinding:"
+    return Paragraph(text, f"Plan: {lock.state}.", "status", lock.digest or "")
+
+
+def amendment_paragraphs(lock: LockState) -> Iterator[Paragraph]:
+    if lock.amendments:
+        yield Paragraph(f"{_results(lock.results_existed)}.", "First lock.", "status", lock.first_digest or "")
     for number, amendment in enumerate(lock.amendments, start=1):
-        in_force = ", in force" if number == len(lock.amendments) else ""
         text = f"{_results(amendment.results_existed)}. Reason: {amendment.reason}"
-        yield Paragraph(text, f"Amendment {number}{in_force}.", "status", amendment.digest)
+        yield Paragraph(text, f"Amendment {number}.", "status", amendment.digest)
 
 
 def _results(existed: bool) -> str:
-    return "Results already existed" if existed else "No results existed"
+    return "Results already existed" if existed else "No earlier results were on record"
 
 
 def cross_check_blocks(record: Record) -> Iterator[Block]:
@@ -67,7 +71,7 @@ def _scripts_table(checks: CrossChecks) -> Table:
     notes = (
         "The relative difference leaves out numbers near zero and Dunnett's p-values, which have absolute tolerances.",
     )
-    return Table("The cross-checks", "", columns, rows, notes, stub_share=0.46)
+    return Table("The cross-checks", "", columns, rows, notes, stub_share=0.44)
 
 
 def _script_cells(script: ScriptOutcome) -> dict[str, str]:

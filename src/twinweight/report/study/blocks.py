@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import ClassVar, TypeVar
 
 from twinweight.report.numbers import count
@@ -9,6 +10,7 @@ from twinweight.report.numbers import count
 V = TypeVar("V")
 MOST_COLUMNS = 4
 """Beside the row labels. More would not fit a portrait page at 9 points."""
+_SHORT_TABLE, _SHORT_GROUP = 14, 8
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Row:
     label: str
     cells: Mapping[str, str] | None = None
     indent: int = 0
+
+    @property
+    def is_heading(self) -> bool:
+        return self.cells is None and not self.indent
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,20 @@ class Table:
 
     def cells(self, row: Row) -> list[str]:
         return [] if row.cells is None else [row.cells.get(column.key, "") for column in self.columns]
+
+    def joined_rows(self) -> set[int]:
+        """The rows after which a page may not end: a short table stays whole, and so does a short group of rows."""
+        if self.prose:
+            return set()
+        if len(self.rows) <= _SHORT_TABLE:
+            return set(range(len(self.rows) - 1))
+        starts = [number for number, row in enumerate(self.rows) if not number or row.is_heading]
+        return {
+            number
+            for start, end in pairwise([*starts, len(self.rows)])
+            for number in range(start, end - 1)
+            if end - start <= _SHORT_GROUP or number < start + 2 or number == end - 2
+        }
 
     def panels(self, most: int = MOST_COLUMNS) -> Iterator["Table"]:
         """The table itself, or its columns spread evenly over as many tables as they need."""

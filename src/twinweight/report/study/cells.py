@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from twinweight.analysis.results import AnalysisResult, Count, Decision, Interval, Summary
+from twinweight.analysis.results import AnalysisResult, Comparison, Count, Decision, Interval, Summary
 from twinweight.report import numbers
 from twinweight.report.numbers import Scale, as_given, count, fixed, percent, scale_for
 from twinweight.report.study.blocks import Row, keyed_row
@@ -61,6 +61,11 @@ def interval(of: Interval, scale: Scale) -> str:
 
 def degrees(df: float) -> str:
     return count(int(df)) if df == int(df) else fixed(df, 1)
+
+
+def reference(of: Comparison) -> str:
+    """The t distribution behind an interval."""
+    return f"{degrees(of.df)}; {fixed(of.critical_value, 4)}"
 
 
 def confidence(result: AnalysisResult) -> str:

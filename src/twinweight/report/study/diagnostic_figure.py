@@ -6,19 +6,20 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from twinweight.analysis.diagnosing import Diagnostics, PlotPoints
-from twinweight.report.drawing import ACCENT, GREY, INK, TEXT_WIDTH, svg
+from twinweight.report.drawing import ACCENT, INK, TEXT_WIDTH, svg
 from twinweight.report.study import canvas
 from twinweight.stats.arrays import Array
 
 _TITLES = (
-    "1. e against m",
-    "1. e against log s²",
-    "2. Participants by log s²",
-    "3. q against log s²",
-    "3. |e| against q",
-    "4. log e² against log s²",
+    "1. Residual by twin's mean",
+    "1. Residual by log s²",
+    "2. Histogram of log s²",
+    "3. Weight by log s²",
+    "3. |Residual| by weight",
+    "4. log e² by log s²",
 )
-_ACROSS, _CELL, _PLOT, _BELOW, _RIGHT = 3, 1.16, 0.74, 0.2, 0.22
+_ACROSS, _CELL, _PLOT, _BELOW, _RIGHT = 3, 1.22, 0.8, 0.2, 0.22
+_DOTS = "#6b7f94"
 
 
 class DiagnosticSheet:
@@ -33,7 +34,8 @@ class DiagnosticSheet:
         by_score.show(points.score, points.residual, (np.array([points.score.min(), points.score.max()]), np.zeros(2)))
         by_variance.show(log_variance, points.residual, (ends, np.zeros(2)))
         spread.show(line=(np.repeat(edges, 2), np.r_[0, np.repeat(counts, 2), 0]))
-        weights.show(log_variance, points.weight)
+        rising = np.argsort(log_variance)
+        weights.show(line=(log_variance[rising], points.weight[rising]))
         by_weight.show(points.weight, np.abs(points.residual))
         fitted = (ends, found.first_gamma0 + found.slope.gamma1 * ends) if found.slope else None
         slope.show(log_variance, points.log_square, fitted)
@@ -46,7 +48,7 @@ class _Panel:
         self.left, self.bottom = column * TEXT_WIDTH / _ACROSS, (1 - row) * _CELL + _BELOW
         self.axes = canvas.place(sheet.figure, self.left, self.bottom, 1, _PLOT)
         canvas.write(sheet.figure, self.left + 0.02, self.bottom + _PLOT + 0.07, title, color=ACCENT)
-        self.dots = PathPatch(Path(np.zeros((0, 2))), fill=False, color=GREY, linewidth=1.7, capstyle="round")
+        self.dots = PathPatch(Path(np.zeros((0, 2))), fill=False, color=_DOTS, linewidth=1.8, capstyle="round")
         self.line = Line2D([], [], color=INK, linewidth=0.9)
         for artist in (self.dots, self.line):
             self.axes.add_artist(artist).set(clip_on=False, snap=False)
@@ -55,17 +57,15 @@ class _Panel:
         dots = np.zeros((0, 2)) if x is None or y is None else np.column_stack([x, y])
         joined = np.column_stack(line) if line else np.zeros((0, 2))
         across, up = np.vstack([dots, joined]).T
-        left = 0.1 + max(0.25, *map(canvas.width, canvas.ticks(up, 3)[3]))
+        left = 0.1 + max(0.25, *map(canvas.width, canvas.ticks(up)[3]))
         inches = TEXT_WIDTH / _ACROSS - left - _RIGHT
         self.axes.set_position(
             ((self.left + left) / TEXT_WIDTH, self.bottom / (2 * _CELL), inches / TEXT_WIDTH, _PLOT / (2 * _CELL))
         )
-        canvas.span(self.axes.xaxis, across, inches, 3)
-        canvas.span(self.axes.yaxis, up, _PLOT, 3)
+        canvas.span(self.axes.xaxis, across, inches)
+        canvas.span(self.axes.yaxis, up, _PLOT)
         self.line.set_data(*joined.T)
-        # All dots are one path of very short strokes with round ends, which is far quicker to print than markers.
-        stroke = np.array([1e-4 * np.ptp(self.axes.get_xlim()), 0])
-        strokes = np.stack([dots, dots + stroke], axis=1).reshape(-1, 2)
-        path = Path(strokes, np.tile([Path.MOVETO, Path.LINETO], len(dots)))
+        # All dots are one path of empty strokes with round ends, which is far quicker to print than markers.
+        path = Path(np.repeat(dots, 2, axis=0), np.tile([Path.MOVETO, Path.LINETO], len(dots)))
         path.should_simplify = False
         self.dots.set_path(path)

@@ -66,7 +66,10 @@ def _spread(found: VarianceSpread) -> str:
         fixed(value, 2)
         for value in (found.minimum, found.lower_quartile, found.median, found.upper_quartile, found.maximum)
     )
-    return f"{meaning} log s² has SD {fixed(found.sd, 3)}, median {median}, quartiles {first} and {third}, range {low} to {high}."
+    return (
+        f"{meaning} Its log has SD {fixed(found.sd, 3)}, median {median}, quartiles {first} and {third}, and range "
+        f"{low} to {high}."
+    )
 
 
 def _weights(found: Diagnostics) -> str:
@@ -87,10 +90,10 @@ def _weights(found: Diagnostics) -> str:
         "1/s² with e²": quality.precision_vs_residual,
         "q with 1/s²": quality.weight_vs_precision,
     }
-    correlations = ", ".join(f"{pair} {fixed(r, 2).replace(NOT_APPLICABLE, _UNDEFINED)}" for pair, r in pairs.items())
+    correlations = "; ".join(f"{pair}, {fixed(r, 2).replace(NOT_APPLICABLE, _UNDEFINED)}" for pair, r in pairs.items())
     sizes = "; ".join(f"{arm} {fixed(found.effective_n[arm], 1)} of {count(n)}" for arm, n in found.n_by_arm.items())
     return (
-        f"{meaning} Spearman's correlation of {correlations}. The largest weight is "
+        f"{meaning} Spearman's correlations: {correlations}. The largest weight is "
         f"{cells.small(100 * quality.largest_share)}% of the total. Effective sample size: {sizes}."
     )
 

@@ -43,7 +43,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
     )
     notes = (
         "N: in the population. n: with a value.",
-        wording.model(fit),
+        wording.models([fit]),
         f"Intervals use {wording.errors(analysis)} and Student's t on {wording.listed(distributions)}.",
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),
@@ -82,7 +82,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
     )
     notes = (
         "* The fit that decides. N, n: analysed.",
-        *map(wording.model, result.fits),
+        wording.models(result.fits),
         f"Student's t, with {wording.errors(analysis)}.",
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),
@@ -90,9 +90,8 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
         "Variance reduction and power boost (from 80%) are against the unadjusted fit." * (len(result.fits) > 1),
         *_resampling_notes(analysis),
     )
-    share = 0.29 if len(columns) == 4 else 0.34
     title = f"{result.label}: the fits side by side"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, stub_share=share, efficacy=True)
+    return Table(title, wording.setting(result), columns, tuple(rows), notes, stub_share=0.29, efficacy=True)
 
 
 def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
@@ -112,7 +111,7 @@ def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
     rows = (
         keyed_row("Difference (SE)", effects, lambda e: cells.with_error(e, scale)),
         keyed_row(ci, effects, lambda e: cells.interval(e, scale)),
-        keyed_row("df; critical value", effects, lambda e: f"{cells.degrees(e.df)}; {fixed(e.critical_value, 4)}"),
+        keyed_row("df; critical value", effects, cells.reference),
         keyed_row("t; p-value", effects, lambda e: f"{fixed(e.statistic, 2)}; {p(e.p_value)}"),
         keyed_row("Variance reduction", present(adjusted, lambda e: e.variance_reduction), percent),
         keyed_row("against PROCOVA", present(adjusted, lambda e: e.variance_reduction_vs_procova), percent, 2),
@@ -176,7 +175,7 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
         * any(d.wrong_side for d in results.decisions),
     )
     subtitle = f"The deciding fit of each analysis. Differences are from {results.control}."
-    return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.38, efficacy=True)
+    return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.42, efficacy=True)
 
 
 def _hypothesis_row(results: StudyResults, decision: Decision) -> Row:

@@ -95,8 +95,9 @@ def _weighting(rule: Weighting) -> str:
     )
     pretest = f"a pretest at {as_given(rule.pretest_alpha)}" if rule.pretest_alpha else "no pretest"
     negative = "is kept" if rule.negative_slope == "keep" else "sets the weights aside"
+    published = "As published. " * (rule == Weighting())
     return (
-        f"{'As published. ' * (rule == Weighting())}The variance is fitted by {SKEDASTIC_NAMES[rule.skedastic_fit]}, "
+        f"{published}The variance is fitted by {SKEDASTIC_NAMES[rule.skedastic_fit]}, "
         f"{rounds}, with a residual floor of {as_given(rule.residual_floor)} and {pretest}. A negative slope {negative}."
     )
 

@@ -68,11 +68,11 @@ def _numbered(sections: Iterable[Section]) -> Iterator[Section]:
 
 
 def _first_page(record: Record) -> Iterator[Block]:
-    """The tables come last, so that however long they are they push no verdict or warning off the page."""
+    """What can be long comes last, so that it pushes no verdict or warning off the page."""
     plan, results = record.plan, record.results
     yield from (Paragraph(sentence, style="answer") for sentence in primary_sentences(plan, results))
     yield assurance.cross_check_verdict(record)
-    yield from assurance.lock_paragraphs(record.provenance.lock)
+    yield assurance.lock_verdict(record.provenance.lock)
     warned: dict[str, list[str]] = {}
     for analysis in plan.primary:
         for text in results.analysis(analysis.id).warnings:
@@ -82,6 +82,7 @@ def _first_page(record: Record) -> Iterator[Block]:
     yield from map(warning, results.warnings)
     if others := [result.id for result in results.analyses if result.warnings and result.role != "primary"]:
         yield Paragraph(f"See {wording.listed(others)} under Analyses.", "Other analyses have warnings.", "status")
+    yield from assurance.amendment_paragraphs(record.provenance.lock)
     yield from (efficacy.primary_table(plan, analysis, results) for analysis in plan.primary)
 
 
@@ -127,4 +128,4 @@ def _diagnostics(record: Record) -> Iterator[Section]:
     for number, ids in enumerate(groups, start=1):
         found, title = record.diagnostics[ids[0]], record.plan.analysis(ids[0]).title
         caption = f"Diagnostics for {wording.listed(ids)} (n = {count(found.n)}), numbered as the questions."
-        yield _section(title, (*diagnostic_paragraphs(found), Figure(f"diagnostics-{number}", caption)), level=2)
+        yield _section(title, (Figure(f"diagnostics-{number}", caption), *diagnostic_paragraphs(found)), level=2)

@@ -45,7 +45,7 @@ def _table(table: Table, on_new_page: bool) -> Iterator[str]:
     yield _row(headings, edges, rf"\clvertalb{_TOP}{_BOTTOM}", r"\b", repeated=True)
     for number, row in enumerate(table.rows, start=1):
         border = _BOTTOM if number == len(table.rows) else ""
-        style = r"\keepn\b" if row.cells is None and not row.indent else ""
+        style = r"\keepn\b" if row.is_heading else ""
         yield _row([row.label, *table.cells(row)], [_WIDTH] if row.cells is None else edges, border, style, row.indent)
     yield rf"\pard\plain\sb80\fs18 {_text(' '.join(filter(None, table.notes)))}\par"
 

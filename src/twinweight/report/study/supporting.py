@@ -12,19 +12,14 @@ from twinweight.report.study.blocks import Column, Row, Table, arm_columns, keye
 def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table:
     result, control = results.analysis(analysis.id), results.control
     rows = [row for subgroup in result.subgroups for row in _subgroup_rows(result, subgroup, arm, control)]
-    columns = (
-        *(
-            Column(key, f"{name}\n(N = {count(result.n_analysed[name])})")
-            for key, name in (("control", control), ("arm", arm))
-        ),
-        Column("difference", "Difference (SE)"),
-        Column("interval", cells.confidence(result)),
-    )
+    sizes = " / ".join(count(result.n_analysed[name]) for name in (control, arm))
+    columns = (Column("n", f"n\n(N = {sizes})"), *_comparison_columns(result))
     notes = (
-        "N: analysed. The deciding fit is redone within each level.",
-        wording.model(result.deciding),
-        f"Intervals use {wording.errors(analysis)} and Student's t on each level's own degrees of freedom, and are "
-        "not adjusted for multiplicity. The interaction test is Welch's F test that the fitted levels share one effect.",
+        f"N, n: analysed, {control} / {arm}. The deciding fit is redone within each level.",
+        wording.models([result.deciding]),
+        f"Intervals use {wording.errors(analysis)} and Student's t on each level's own degrees of freedom (df), and "
+        "are not adjusted for multiplicity. The interaction test is Welch's F test that the fitted levels share one "
+        "effect.",
         *(
             f"{subgroup.label}, {level.label}: fitted without {wording.listed(level.dropped_columns)}, redundant there."
             for subgroup in result.subgroups
@@ -33,17 +28,17 @@ def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table
         ),
     )
     title = f"{result.label}: {arm} minus {control} in subgroups"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, "Subgroup", 0.26, efficacy=True)
+    return Table(title, wording.setting(result), columns, tuple(rows), notes, "Subgroup", 0.2, efficacy=True)
 
 
 def _subgroup_rows(result: AnalysisResult, subgroup: SubgroupResult, arm: str, control: str) -> Iterator[Row]:
     scale = cells.brief_scale(result).finer
     yield Row(subgroup.label)
     for level in subgroup.levels:
-        shown = {"control": count(level.n[control]), "arm": count(level.n[arm]), "difference": "not fitted"}
+        shown = {"n": f"{count(level.n[control])} / {count(level.n[arm])}", "difference": "not fitted"}
         for effect in level.effects:
             if effect.arm == arm:
-                shown |= {"difference": cells.with_error(effect, scale), "interval": cells.interval(effect, scale)}
+                shown |= _comparison_cells(effect, scale)
         yield Row(level.label, shown, 1)
         if level.not_fitted:
             yield Row(level.not_fitted, indent=2)
@@ -75,15 +70,11 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
             for effect in step.effects
             if effect.arm == arm
         ]
-    columns = (
-        Column("difference", "Difference (SE)"),
-        Column("interval", cells.confidence(result)),
-        Column("p", "p-value"),
-        Column("verdict", "Hypothesis\n(nominal)"),
-    )
+    columns = (*_comparison_columns(result), Column("test", "p-value;\nnominal verdict"))
     notes = (
-        f"N = {count(result.deciding.n)}. Delta is added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}.",
-        wording.model(result.deciding),
+        f"N = {count(result.deciding.n)}.",
+        f"Delta is added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}.",
+        wording.models([result.deciding]),
         f"Student's t, with {wording.errors(analysis)}.",
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),
@@ -93,20 +84,31 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
 
 
 def _tipping_cells(effect: Comparison, met: bool, scale: Scale, alpha: float) -> dict[str, str]:
+    test = f"{cells.p_value(effect.p_value, alpha)}; {'met' if met else 'not met'}"
+    return _comparison_cells(effect, scale) | {"test": test}
+
+
+def _comparison_cells(effect: Comparison, scale: Scale) -> dict[str, str]:
     return {
         "difference": cells.with_error(effect, scale),
         "interval": cells.interval(effect, scale),
-        "p": cells.p_value(effect.p_value, alpha),
-        "verdict": "met" if met else "not met",
+        "df": cells.reference(effect),
     }
 
 
+def _comparison_columns(result: AnalysisResult) -> tuple[Column, ...]:
+    interval = Column("interval", cells.confidence(result))
+    return Column("difference", "Difference (SE)"), interval, Column("df", "df;\ncritical value")
+
+
 def tipping_sentence(tipping: Tipping) -> str:
-    tried = [step.delta for step in tipping.steps]
-    shifted = wording.listed(tipping.shifted_arms)
-    return " ".join(
-        f"For {arm}, no delta that was tried ({as_given(min(tried))} to {as_given(max(tried))}) changes the nominal verdict."
-        if delta is None
-        else f"For {arm}, the nominal verdict first changes when {as_given(delta)} is added to the imputed outcomes in {shifted}."
+    deltas = [step.delta for step in tipping.steps]
+    tried = f"{as_given(min(deltas))} to {as_given(max(deltas))}"
+    verdicts = (
+        f"for {arm} " + ("does not change" if delta is None else f"first changes at a delta of {as_given(delta)}")
         for arm, delta in tipping.tipping_point.items()
+    )
+    return (
+        f"With deltas from {tried} added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}, "
+        f"the nominal verdict {'; '.join(verdicts)}."
     )

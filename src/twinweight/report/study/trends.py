@@ -14,7 +14,7 @@ from twinweight.report.study import canvas
 from twinweight.report.study.visits import Course
 from twinweight.stats.options import METHOD_NAMES
 
-_PLOT, _MARGIN, _FEW_VISITS, _NARROWEST_VISIT = 1.25, 0.3, 4, 0.6
+_PLOT, _MARGIN, _FEW_VISITS, _NARROWEST_VISIT = 1.25, 0.3, 3, 0.7
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,9 @@ def visit_figures(found: Sequence[Course], results: StudyResults) -> list[str]:
         for course in found
         for arm in results.treatments
     ]
+    wordy = any(canvas.width(visit) > _NARROWEST_VISIT - 0.05 for course in found for visit in course.visits)
     across = 2 if max(len(course.visits) for course in found) <= _FEW_VISITS else 1
-    return list(_rows(panels, across, below=0.85, footer=_legend))
+    return list(_rows(panels, across, below=0.28 + canvas.LINE * (3 if wordy else 1.4), footer=_legend))
 
 
 def tipping_figures(tipping: Tipping, results: StudyResults, null: float) -> list[str]:

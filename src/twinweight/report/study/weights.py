@@ -27,7 +27,8 @@ def _weights(analysis: Analysis, fit: FitResult, model: VarianceModel) -> Iterat
         yield gammas
     yield f"by {SKEDASTIC_NAMES[rule.skedastic_fit]} (R² = {fixed(model.r_squared, 3)})."
     if model.pretest_p is not None and rule.pretest_alpha:
-        yield f"The pretest gave {cells.p_equals(model.pretest_p, rule.pretest_alpha)}, against {as_given(rule.pretest_alpha)}."
+        level = rule.pretest_alpha
+        yield f"The pretest gave {cells.p_equals(model.pretest_p, level)}, against {as_given(level)}."
     if model.last_change is not None:
         yield f"The last round changed γ₁ by {cells.small(model.last_change)}."
     if model.floored:

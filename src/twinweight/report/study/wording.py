@@ -1,6 +1,6 @@
 """The plan in words. Titles, footnotes and sentences are all built from these, and so from what was executed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from twinweight.analysis.results import AnalysisResult, FitResult
 from twinweight.plan.analysis import Analysis
@@ -57,11 +57,14 @@ def errors(analysis: Analysis) -> str:
     return "model-based standard errors" if kind == "model" else f"{kind} robust standard errors"
 
 
-def model(fit: FitResult) -> str:
-    terms = listed(("arm", *fit.terms))
-    interactions = ", with the arm's interactions with each centred term" if fit.interactions else ""
-    weights = ", weighted by the twin's variance" if fit.method == "weighted_procova" else ""
-    return f"{METHOD_NAMES[fit.method]}: {terms}{interactions}{weights}."
+def models(fits: Sequence[FitResult]) -> str:
+    return f"Model{'s' * (len(fits) > 1)}: {'; '.join(map(_model, fits))}."
+
+
+def _model(fit: FitResult) -> str:
+    terms = [*fit.terms, "the arm's interactions with each centred term"] if fit.interactions else fit.terms
+    weights = ", with weights from the twin's variance" if fit.method == "weighted_procova" else ""
+    return f"{METHOD_NAMES[fit.method]} on {listed(('arm', *terms))}{weights}"
 
 
 def null_hypothesis(analysis: Analysis) -> str:
