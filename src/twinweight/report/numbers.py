@@ -13,10 +13,14 @@ def fixed(value: float | None, decimals: int) -> str:
     """`value` to `decimals` places. 2.675 gives 2.68, although the nearest double lies just below the tie."""
     if value is None:
         return NOT_APPLICABLE
+    rounded = _rounded(value, decimals)
+    return f"{abs(rounded) if rounded.is_zero() else rounded:f}"
+
+
+def _rounded(value: float, decimals: int) -> Decimal:
     if not math.isfinite(value):
         raise ValueError(f"{value} cannot be printed as a result")
-    rounded = _EXACT.quantize(Decimal(f"{value:.15g}"), Decimal(1).scaleb(-decimals))
-    return f"{abs(rounded) if rounded.is_zero() else rounded:f}"
+    return _EXACT.quantize(Decimal(f"{value:.15g}"), Decimal(1).scaleb(-decimals))
 
 
 def decimals_for(scale: float, digits: int = 3) -> int:
@@ -26,26 +30,27 @@ def decimals_for(scale: float, digits: int = 3) -> int:
 
 @dataclass(frozen=True)
 class Scale:
-    """How the numbers of one variable are printed: to the same place, and in tiny or huge units with one exponent."""
+    """How the numbers of one variable are printed: all to the same place, with an exponent in tiny or huge units."""
 
     decimals: int
-    exponent: int = 0
+    scientific: bool = False
 
     def __call__(self, value: float | None) -> str:
-        if value is None or not self.exponent:
+        if value is None or not self.scientific:
             return fixed(value, self.decimals)
-        return f"{fixed(float(Decimal(f'{value:.15g}').scaleb(-self.exponent)), self.decimals)}e{self.exponent}"
+        rounded = _rounded(value, self.decimals)
+        return f"{rounded:e}".replace("e+", "e") if rounded else "0"
 
     @property
     def finer(self) -> "Scale":
-        return Scale(self.decimals + 1, self.exponent)
+        return Scale(self.decimals + 1, self.scientific)
 
 
 def scale_for(size: float, digits: int = 3) -> Scale:
     """The scale that shows `size` to `digits` significant figures."""
     magnitude = Decimal(f"{size:.15g}").adjusted()
-    exponent = 0 if magnitude in _PLAIN_MAGNITUDES else magnitude
-    return Scale(max(0, digits - 1 - magnitude + exponent), exponent)
+    decimals = digits - 1 - magnitude
+    return Scale(max(0, decimals)) if magnitude in _PLAIN_MAGNITUDES else Scale(decimals, scientific=True)
 
 
 def as_given(value: float) -> str:

@@ -46,6 +46,8 @@ def _collector_paused() -> Iterator[None]:
         yield
     finally:
         if collecting:
+            gc.freeze()  # with the next line, files them as old without a scan
+            gc.unfreeze()
             gc.enable()
 
 

@@ -71,7 +71,7 @@ def _scripts_table(checks: CrossChecks) -> Table:
     notes = (
         "The relative difference leaves out numbers near zero and Dunnett's p-values, which have absolute tolerances.",
     )
-    return Table("The cross-checks", "", columns, rows, notes, stub_share=0.44)
+    return Table("The cross-checks", "", columns, rows, notes, stub_share=0.42)
 
 
 def _script_cells(script: ScriptOutcome) -> dict[str, str]:

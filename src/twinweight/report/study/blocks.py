@@ -10,13 +10,15 @@ from twinweight.report.numbers import count
 V = TypeVar("V")
 MOST_COLUMNS = 4
 """Beside the row labels. More would not fit a portrait page at 9 points."""
-_SHORT_TABLE, _SHORT_GROUP = 14, 8
+_SHORT_TABLE, _SHORT_GROUP = 15, 12
 
 
 @dataclass(frozen=True)
 class Column:
     key: str
     heading: str
+    width: float = 1
+    """Relative to the other columns."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Table:
 
     def cells(self, row: Row) -> list[str]:
         return [] if row.cells is None else [row.cells.get(column.key, "") for column in self.columns]
+
+    def shares(self) -> list[float]:
+        """Of the table's width: the row labels', then each column's."""
+        unit = (1 - self.stub_share) / sum(column.width for column in self.columns)
+        return [self.stub_share, *(unit * column.width for column in self.columns)]
 
     def joined_rows(self) -> set[int]:
         """The rows after which a page may not end: a short table stays whole, and so does a short group of rows."""
@@ -100,6 +107,9 @@ class Template:
 
     kind: ClassVar[str] = "template"
     name: str
+    subject: object = None
+    figure: str = ""
+    """The name of its drawings, if it has any."""
 
 
 Block = Table | Figure | Paragraph | Template

@@ -39,12 +39,12 @@ def p_value(value: float, alpha: float = 0.05) -> str:
         if value == alpha or fixed(value, decimals) != fixed(alpha, decimals):
             break
         decimals += 1
-    return numbers.p_value(value, decimals)
+    return ">0.999" if value > 0.999 else numbers.p_value(value, decimals)
 
 
 def p_equals(value: float, alpha: float = 0.05) -> str:
     shown = p_value(value, alpha)
-    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+    return f"p {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"p = {shown}"
 
 
 def with_error(interval: Interval, scale: Scale, error_scale: Scale | None = None) -> str:

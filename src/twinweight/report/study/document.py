@@ -3,6 +3,7 @@
 from itertools import count, takewhile
 
 from twinweight.audit.record import Record
+from twinweight.report import card_text
 from twinweight.report.pdf import render_pdf
 from twinweight.report.study.outline import outline
 
@@ -14,4 +15,6 @@ def render_report(record: Record, figures: dict[str, str]) -> bytes:
         later = takewhile(figures.__contains__, (f"{name}.{part}" for part in count(2)))
         return [figures[key] for key in (f"{name}.1", *later)]
 
-    return render_pdf("study.html", record=record, plan=record.plan, sections=outline(record), drawings=drawings)
+    return render_pdf(
+        "study.html", record=record, plan=record.plan, sections=outline(record), drawings=drawings, card_text=card_text
+    )

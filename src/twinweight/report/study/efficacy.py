@@ -87,7 +87,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),
         wording.derived_records(result),
-        "Variance reduction and power boost (from 80%) are against the unadjusted fit." * (len(result.fits) > 1),
+        "Variance reduction and power boost (from 80%) are against Unadjusted." * (len(result.fits) > 1),
         *_resampling_notes(analysis),
     )
     title = f"{result.label}: the fits side by side"
@@ -152,12 +152,13 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
     for family, members in groupby(results.decisions, lambda decision: decision.family):
         method = wording.FAMILY_NAMES[plan.multiplicity[family - 1].method] if family else ""
         rows.append(Row(f"Family {family}: {method}" if family else "Nominal: no control of the family-wise error"))
-        rows += [_hypothesis_row(results, decision) for decision in members]
+        for id, decisions in groupby(members, lambda decision: decision.analysis):
+            rows += _hypothesis_rows(results.analysis(id), list(decisions))
     columns = (
-        Column("difference", "Difference\n(CI)"),
+        Column("difference", "Difference (CI)", 2.1),
         Column("p", "p-value"),
         *[Column("adjusted", "Adjusted\np-value")] * bool(plan.multiplicity),
-        Column("verdict", "Hypothesis"),
+        Column("verdict", "Hypothesis", 1.3),
     )
     tests: dict[str, list[str]] = {}
     for analysis in plan.analyses:
@@ -174,18 +175,23 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
         "† The estimate lies on the unfavourable side of the null value."
         * any(d.wrong_side for d in results.decisions),
     )
-    subtitle = f"The deciding fit of each analysis. Differences are from {results.control}."
-    return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.42, efficacy=True)
+    compared = results.treatments[0] if len(results.treatments) == 1 else "each treatment"
+    subtitle = f"The deciding fit of each analysis: {compared} minus {results.control}."
+    return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.4, efficacy=True)
 
 
-def _hypothesis_row(results: StudyResults, decision: Decision) -> Row:
-    result = results.analysis(decision.analysis)
-    effect, scale = result.deciding.effect(decision.arm), cells.brief_scale(result)
-    named = result.label if result.label == result.id else f"{result.label} [{result.id}]"
-    shown = {
-        "difference": f"{scale(effect.estimate)}\n{cells.interval(effect, scale)}",
-        "p": cells.p_value(decision.p_value, result.alpha),
-        "adjusted": "" if decision.p_adjusted is None else cells.p_value(decision.p_adjusted, result.alpha),
-        "verdict": decision.verdict.replace("_", " ") + " †" * decision.wrong_side,
-    }
-    return Row(f"{named}: {decision.arm}, N = {count(result.deciding.n)}", shown, 1)
+def _hypothesis_rows(result: AnalysisResult, decisions: list[Decision]) -> Iterator[Row]:
+    scale = cells.brief_scale(result)
+    id = "" if result.label == result.id else f"{result.id}; "
+    named = f"{result.label} ({id}N = {count(result.deciding.n)})"
+    if several := len(decisions) > 1:
+        yield Row(named, indent=1)
+    for decision in decisions:
+        effect = result.deciding.effect(decision.arm)
+        shown = {
+            "difference": f"{scale(effect.estimate)} {cells.interval(effect, scale)}",
+            "p": cells.p_value(decision.p_value, result.alpha),
+            "adjusted": "" if decision.p_adjusted is None else cells.p_value(decision.p_adjusted, result.alpha),
+            "verdict": decision.verdict.replace("_", " ") + " †" * decision.wrong_side,
+        }
+        yield Row(decision.arm, shown, 2) if several else Row(named, shown, 1)

@@ -97,8 +97,8 @@ def _weighting(rule: Weighting) -> str:
     negative = "is kept" if rule.negative_slope == "keep" else "sets the weights aside"
     published = "As published. " * (rule == Weighting())
     return (
-        f"{published}The variance is fitted by {SKEDASTIC_NAMES[rule.skedastic_fit]}, "
-        f"{rounds}, with a residual floor of {as_given(rule.residual_floor)} and {pretest}. A negative slope {negative}."
+        f"{published}The variance is fitted by {SKEDASTIC_NAMES[rule.skedastic_fit]}, {rounds}, with a residual "
+        f"floor of {as_given(rule.residual_floor)} and {pretest}. A negative slope {negative}."
     )
 
 

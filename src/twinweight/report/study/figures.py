@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from twinweight.analysis.diagnosing import PlotPoints
 from twinweight.analysis.findings import Findings
 from twinweight.plan.sap import Plan
+from twinweight.report.card import calibration_figure
 from twinweight.report.drawing import house_style
+from twinweight.report.operating import power_curves
 from twinweight.report.study.diagnostic_figure import DiagnosticSheet
 from twinweight.report.study.diagnostics import sharing
 from twinweight.report.study.forest import fits_forest, subgroup_forest
@@ -31,7 +33,8 @@ def _figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> I
         result = results.analysis(analysis.id)
         yield f"fits-{number}", fits_forest(analysis, results)
         if result.subgroups:
-            yield f"subgroups-{number}", subgroup_forest(analysis, results)
+            for treatment, arm in enumerate(results.treatments, start=1):
+                yield f"subgroups-{number}-{treatment}", subgroup_forest(analysis, results, arm)
         if result.tipping:
             yield f"tipping-{number}", tipping_figures(result.tipping, results, result.null_value)
     if found := courses(results.analyses):
@@ -40,3 +43,7 @@ def _figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> I
         sheet = DiagnosticSheet()
         for number, (id, *_) in enumerate(groups, start=1):
             yield f"diagnostics-{number}", [sheet.draw(findings.diagnostics[id], points[id])]
+    if operating := findings.operating_characteristics:
+        yield "power", list(map(power_curves(operating).__getitem__, operating.treatments))
+    for number, card in enumerate(findings.twin_cards.values(), start=1):
+        yield f"card-{number}", [calibration_figure(outcome) for outcome in card.outcomes]

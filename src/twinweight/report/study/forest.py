@@ -30,32 +30,30 @@ def fits_forest(analysis: Analysis, results: StudyResults) -> list[str]:
             lines.append(
                 _Line(METHOD_NAMES[fit.method] + "*" * (fit.method == result.method), fit.method, fit.effect(arm))
             )
-    return _forest(lines, analysis, results)
+    compared = f"{results.treatments[0]} minus" if len(results.treatments) == 1 else "Difference from"
+    return _forest(lines, analysis, f"{compared} {results.control}")
 
 
-def subgroup_forest(analysis: Analysis, results: StudyResults) -> list[str]:
-    result = results.analysis(analysis.id)
-    lines = [line for arm in results.treatments for line in _subgroup_lines(result, arm, len(results.treatments) > 1)]
-    return _forest(lines, analysis, results)
+def subgroup_forest(analysis: Analysis, results: StudyResults, arm: str) -> list[str]:
+    lines = list(_subgroup_lines(results.analysis(analysis.id), arm))
+    return _forest(lines, analysis, f"{arm} minus {results.control}")
 
 
-def _subgroup_lines(result: AnalysisResult, arm: str, named: bool) -> Iterator[_Line]:
-    yield from [_Line(arm)] * named
+def _subgroup_lines(result: AnalysisResult, arm: str) -> Iterator[_Line]:
     yield _Line("All analysed", result.method, result.deciding.effect(arm))
     for subgroup in result.subgroups:
-        yield _Line(f"{arm}, by {subgroup.label}" if named else subgroup.label)
+        yield _Line(subgroup.label)
         for level in subgroup.levels:
             effect = next((effect for effect in level.effects if effect.arm == arm), None)
             yield _Line(level.label if effect else f"{level.label} (not fitted)", result.method, effect)
 
 
-def _forest(lines: Sequence[_Line], analysis: Analysis, results: StudyResults) -> list[str]:
+def _forest(lines: Sequence[_Line], analysis: Analysis, difference: str) -> list[str]:
     """As many drawings as the lines need, all on one axis."""
     null = analysis.test.null_value
     reach = [null, *(end for line in lines if line.effect for end in (line.effect.conf_low, line.effect.conf_high))]
     better = f" ({analysis.hypothesis.benefit} is better)" if analysis.hypothesis else ""
-    compared = f"{results.treatments[0]} minus" if len(results.treatments) == 1 else "Difference from"
-    title = canvas.wrapped(f"{compared} {results.control}{better}", TEXT_WIDTH - _LEFT - _RIGHT)
+    title = canvas.wrapped(f"{difference}{better}", TEXT_WIDTH - _LEFT - _RIGHT)
     fitted = [replace(line, label=canvas.wrapped(line.label, _LEFT - 0.25, line.method is None)) for line in lines]
     return [_draw(part, reach, null, title) for part in _parts(fitted)]
 

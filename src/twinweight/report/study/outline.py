@@ -18,7 +18,7 @@ from twinweight.report.study.weights import weighting_paragraphs
 
 def outline(record: Record) -> list[Section]:
     """The first section is page one."""
-    plan, results = record.plan, record.results
+    plan, results, operating = record.plan, record.results, record.operating_characteristics
     populations = participants.by_population(plan, results)
     sections = [
         _section("Primary result", _first_page(record)),
@@ -37,6 +37,11 @@ def outline(record: Record) -> list[Section]:
         ),
         _section("Effects over visits", _visits(record)),
         *_diagnostics(record),
+        _section("Operating characteristics", [Template("study-operating.html", operating, "power")] * bool(operating)),
+        *(
+            _section(f"The twin model {path}", [Template("study-card.html", card, f"card-{number}")])
+            for number, (path, card) in enumerate(record.twin_cards.items(), start=1)
+        ),
         _section("Cross-check", assurance.cross_check_blocks(record)),
         _section("Method and limits", [Template("study-method.html")]),
         _section("Hashes and versions", assurance.provenance_blocks(record)),
@@ -91,14 +96,13 @@ def _analysis(record: Record, analysis: Analysis, number: int) -> Iterator[Block
     result = results.analysis(analysis.id)
     yield Paragraph(" ".join(analysis_sentences(analysis, results)), f"{analysis.id}.")
     yield from map(warning, result.warnings)
-    yield efficacy.fits_table(analysis, results)
-    null = f"The dashed line is the null value, {as_given(result.null_value)}."
-    ci = cells.confidence(result)
-    yield Figure(f"fits-{number}", f"{result.label}: differences with their {ci}. * The fit that decides. {null}")
+    null, ci = f"Dashed: the null value, {as_given(result.null_value)}.", cells.confidence(result)
+    yield Figure(f"fits-{number}", f"Each fit of {analysis.id}, with its {ci}. * Decides. {null}")
     yield from weighting_paragraphs(analysis, result)
-    if result.subgroups:
-        yield from (supporting.subgroup_table(analysis, results, arm) for arm in results.treatments)
-        yield Figure(f"subgroups-{number}", f"{result.label}: differences in subgroups, with their {ci}. {null}")
+    yield efficacy.fits_table(analysis, results)
+    for treatment, arm in enumerate(results.treatments if result.subgroups else (), start=1):
+        yield supporting.subgroup_table(analysis, results, arm)
+        yield Figure(f"subgroups-{number}-{treatment}", f"Subgroups of {analysis.id}, each with its {ci}. {null}")
     if analysis.missing.imputes:
         yield supporting.missingness_table(result)
     if tipping := result.tipping:

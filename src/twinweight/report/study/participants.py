@@ -46,7 +46,7 @@ def baseline_table(plan: Plan, results: StudyResults) -> Table:
         f"The twins are those of the analysis {result.id}." * bool(plan.primary[0].twin),
     )
     columns = arm_columns(result.n_population, plan.participants.arms)
-    share = 0.34 if len(columns) == 2 else 0.22
+    share = 0.34 if len(columns) == 2 else 0.25
     subtitle = f"Population: {result.population}."
     return Table("Baseline characteristics", subtitle, columns, tuple(rows), notes, stub_share=share)
 
@@ -60,7 +60,7 @@ def outcomes_table(plan: Plan, analyses: list[AnalysisResult]) -> Table:
     columns = arm_columns(analyses[0].n_population, plan.participants.arms)
     notes = ("N: in the population. n: with a value. Nothing here is imputed by this run or adjusted.",)
     title, subtitle = "Observed and missing outcomes by arm and visit", f"Population: {analyses[0].population}."
-    share = 0.34 if len(columns) == 2 else 0.22
+    share = 0.34 if len(columns) == 2 else 0.25
     return Table(title, subtitle, columns, tuple(rows), notes, stub_share=share, efficacy=True)
 
 

@@ -6,6 +6,7 @@ label's braces and backslashes through as markup.
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 from twinweight.audit.record import Record
 from twinweight.report.study.blocks import Table
@@ -36,8 +37,7 @@ def render_rtf(record: Record) -> bytes:
 
 
 def _table(table: Table, on_new_page: bool) -> Iterator[str]:
-    stub = round(_WIDTH * table.stub_share)
-    edges = [stub + (_WIDTH - stub) * column // len(table.columns) for column in range(len(table.columns) + 1)]
+    edges = [round(_WIDTH * share) for share in accumulate(table.shares())]
     page_break = r"\pagebb" if on_new_page else ""
     yield rf"\pard\plain{page_break}\keepn\qc\b\fs22 {_text(table.title)}\par"
     yield rf"\pard\plain\keepn\qc\sa120\fs20 {_text(table.subtitle)}\par"

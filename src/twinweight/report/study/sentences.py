@@ -7,23 +7,31 @@ from twinweight.report.numbers import as_given, count
 from twinweight.report.study import cells, wording
 from twinweight.stats.options import METHOD_NAMES
 
-_MOST_SPELLED_OUT = 4
+_ROOM = 900
+"""The characters that page one can hold beside the primary table."""
 
 
 def primary_sentences(plan: Plan, results: StudyResults) -> list[str]:
     """A sentence for each primary comparison or, where there are many, the verdicts of each primary analysis."""
-    brief = len(plan.primary) * len(results.treatments) > _MOST_SPELLED_OUT
-    return [
-        f"{analysis.title}: {sentence[0].lower()}{sentence[1:]}"
-        for analysis in plan.primary
-        for sentence in analysis_sentences(analysis, results, brief)
-    ]
+
+    def titled(analysis: Analysis, sentence: str) -> str:
+        return f"{analysis.title}: {sentence[0].lower()}{sentence[1:]}"
+
+    full = [titled(analysis, sentence) for analysis in plan.primary for sentence in _comparisons(analysis, results)]
+    return full if _fits(full) else [titled(analysis, _verdicts(analysis, results)) for analysis in plan.primary]
 
 
-def analysis_sentences(analysis: Analysis, results: StudyResults, brief: bool = False) -> list[str]:
+def analysis_sentences(analysis: Analysis, results: StudyResults) -> list[str]:
+    full = _comparisons(analysis, results)
+    return full if _fits(full) else [_verdicts(analysis, results)]
+
+
+def _fits(sentences: list[str]) -> bool:
+    return len(sentences) <= 2 or sum(map(len, sentences)) <= _ROOM
+
+
+def _comparisons(analysis: Analysis, results: StudyResults) -> list[str]:
     result = results.analysis(analysis.id)
-    if brief or len(results.treatments) > _MOST_SPELLED_OUT:
-        return [_verdicts(analysis, result, results)]
     return [
         f"{_finding(result, effect, results.control)} {_test(analysis, results.decision(analysis.id, effect.arm))}"
         for effect in result.deciding.effects
@@ -60,12 +68,13 @@ def _test(analysis: Analysis, decision: Decision) -> str:
     return f"{hypothesis}: {evidence}, at α = {as_given(analysis.alpha)}.{against}"
 
 
-def _verdicts(analysis: Analysis, result: AnalysisResult, results: StudyResults) -> str:
+def _verdicts(analysis: Analysis, results: StudyResults) -> str:
     arms_by_verdict: dict[str, list[str]] = {}
     for arm in results.treatments:
         arms_by_verdict.setdefault(cells.verdict(results.decision(analysis.id, arm)), []).append(arm)
     verdicts = "; ".join(f"{verdict} for {wording.listed(arms)}" for verdict, arms in arms_by_verdict.items())
     return (
         f"Against {results.control}, the hypothesis of {wording.claim(analysis)} is {verdicts} "
-        f"({_basis(result)}; {wording.deciding_test(analysis)} at α = {as_given(analysis.alpha)})."
+        f"({_basis(results.analysis(analysis.id))}; {wording.deciding_test(analysis)} "
+        f"at α = {as_given(analysis.alpha)})."
     )

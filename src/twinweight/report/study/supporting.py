@@ -13,7 +13,7 @@ def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table
     result, control = results.analysis(analysis.id), results.control
     rows = [row for subgroup in result.subgroups for row in _subgroup_rows(result, subgroup, arm, control)]
     sizes = " / ".join(count(result.n_analysed[name]) for name in (control, arm))
-    columns = (Column("n", f"n\n(N = {sizes})"), *_comparison_columns(result))
+    columns = (Column("n", f"n\n(N = {sizes})", 1.05), *_comparison_columns(result))
     notes = (
         f"N, n: analysed, {control} / {arm}. The deciding fit is redone within each level.",
         wording.models([result.deciding]),
@@ -28,7 +28,7 @@ def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table
         ),
     )
     title = f"{result.label}: {arm} minus {control} in subgroups"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, "Subgroup", 0.2, efficacy=True)
+    return Table(title, wording.setting(result), columns, tuple(rows), notes, "Subgroup", 0.24, efficacy=True)
 
 
 def _subgroup_rows(result: AnalysisResult, subgroup: SubgroupResult, arm: str, control: str) -> Iterator[Row]:
@@ -97,8 +97,8 @@ def _comparison_cells(effect: Comparison, scale: Scale) -> dict[str, str]:
 
 
 def _comparison_columns(result: AnalysisResult) -> tuple[Column, ...]:
-    interval = Column("interval", cells.confidence(result))
-    return Column("difference", "Difference (SE)"), interval, Column("df", "df;\ncritical value")
+    interval = Column("interval", cells.confidence(result), 1.1)
+    return Column("difference", "Difference (SE)", 1.05), interval, Column("df", "df;\ncritical value", 0.9)
 
 
 def tipping_sentence(tipping: Tipping) -> str:

@@ -41,7 +41,7 @@ def _weights(analysis: Analysis, fit: FitResult, model: VarianceModel) -> Iterat
 def _rule(model: VarianceModel) -> str:
     first = f"(γ₁ as first estimated: {significant(model.first_gamma1)})"
     return {
-        None: "No rule set the weights aside.",
+        None: "No rule fired.",
         "constant_variance": "The twins' variance is constant, so the weights are equal.",
         "failed_pretest": f"The pretest_alpha rule fired, and set the weights aside {first}.",
         "negative_slope": f"The negative_slope rule fired, and set the weights aside {first}.",
