@@ -11,6 +11,7 @@ from twinweight.errors import InputError
 from twinweight.plan.tables import TableSource
 from twinweight.twins.fingerprints import Overlap, match_fingerprints, take_fingerprints
 from twinweight.twins.prediction import find_overlap, predict
+from twinweight.twins.reading import Rows, read_controls
 
 
 def table_of(frame, folder, name="trial.csv"):
@@ -94,6 +95,16 @@ def test_row_numbers_with_coarse_covariates_match_by_chance_alone():
     assert not strangers.participants and strangers.coincidences
     padded = [id_.zfill(4) for id_ in ids]
     assert match_fingerprints(fingerprints, padded, study(1)).participants == tuple(padded)
+
+
+def test_two_real_studies_that_number_their_rows_alike_do_not_overlap(shared):
+    names = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
+    cps, nsw = (
+        read_controls(Rows(TableSource(path=str(shared / f"data/nsw-cps/{name}_mixtape.csv")), "rownames"), [], names)
+        for name in ("cps", "nsw")
+    )
+    assert set(nsw.ids) <= set(cps.ids)
+    assert match_fingerprints(take_fingerprints(cps.ids, cps.baseline, 1), nsw.ids, nsw.baseline) == Overlap((), ())
 
 
 def test_a_model_holds_no_identifier(trained):

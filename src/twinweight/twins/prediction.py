@@ -116,7 +116,8 @@ def _shift(covariate: Covariate, values: NDArray[Any], controls: int) -> str | N
 
     if spread := covariate.spread:
         far = distance(known.mean(), spread.mean, known.std(), spread.sd)
-        words = f"averages {known.mean():.4g} against {spread.mean:.4g}"
+        here, there = (f"{float(f'{mean:.4g}'):.12g}" for mean in (known.mean(), spread.mean))
+        words = f"averages {here} against {there}"
     else:
         shares = [(level, float(np.mean(known == level)), there) for level, there in (covariate.levels or {}).items()]
         far, words = max(
