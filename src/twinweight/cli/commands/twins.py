@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from twinweight.twins.card import Card
     from twinweight.twins.model import TwinModel
 
-_check_outputs, _rows = check_outputs, table_rows  # the names by which the design command imports them
-
 TableFile = Annotated[str, typer.Argument(metavar="TABLE", help="A data file in any format that a plan can name.")]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from `twins train`.")]
 Id = Annotated[str, typer.Option("--id", metavar="COLUMN", help="The participant identifier.")]
