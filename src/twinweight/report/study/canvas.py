@@ -4,10 +4,11 @@ import math
 import textwrap
 from collections.abc import Iterable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ft2font import LoadFlags
@@ -18,7 +19,7 @@ from twinweight.report.numbers import scale_for
 
 LINE = 0.155
 """Inches from one line of 9-point text to the next."""
-NULL_LINE = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "zorder": 0, "clip_on": False}
+NULL_LINE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "zorder": 0, "clip_on": False}
 _POINTS, _MOST_LINES, _BOLDER = 9, 12, 1.15
 
 
@@ -37,8 +38,8 @@ def place(figure: Figure, left: float, bottom: float, width: float, height: floa
     return axes
 
 
-def write(figure: Figure, left: float, bottom: float, text: str, **style: object) -> None:
-    figure.text(left, bottom, text, transform=figure.dpi_scale_trans, linespacing=1.2, **style)  # type: ignore[arg-type]
+def write(figure: Figure, left: float, bottom: float, text: str, **style: Any) -> None:
+    figure.text(left, bottom, text, transform=figure.dpi_scale_trans, linespacing=1.2, **style)
 
 
 def label(axis: Axis, positions: Iterable[float], labels: Iterable[str]) -> None:
@@ -49,11 +50,9 @@ def label(axis: Axis, positions: Iterable[float], labels: Iterable[str]) -> None
 def span(axis: Axis, values: Iterable[float], inches: float, most: int = 4) -> None:
     """Fit `axis` around `values`, with as many round ticks as have room for their labels."""
     low, high, positions, labels = ticks(values, most)
-    while (
-        axis.axis_name == "x"
-        and len(labels) > 1
-        and _crowded(labels, inches * (positions[1] - positions[0]) / (high - low))
-    ):  # type: ignore[attr-defined]
+    while isinstance(axis, XAxis) and len(labels) > 1:
+        if max(map(width, labels)) + 0.1 <= inches * (positions[1] - positions[0]) / (high - low):
+            break
         positions, labels = positions[::2], labels[::2]
     axis.set_view_interval(low, high, ignore=True)
     label(axis, positions, labels)
@@ -70,10 +69,6 @@ def ticks(values: Iterable[float], most: int = 4) -> tuple[float, float, list[fl
     scale = scale_for(1.001 * (steps[1] - steps[0]), 1)
     positions = [float(step) for step in steps if low <= step <= high]
     return low, high, positions, [scale(position) if position else "0" for position in positions]
-
-
-def _crowded(labels: list[str], room: float) -> bool:
-    return max(map(width, labels)) + 0.1 > room
 
 
 def width(text: str) -> float:

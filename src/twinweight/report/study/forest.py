@@ -102,5 +102,6 @@ def _draw(lines: Sequence[_Line], reach: list[float], null: float, title: str) -
             points.setdefault(line.method, []).append((effect.estimate, middle))
     axes.plot(*np.reshape(bars, (-1, 2)).T, color=INK, linewidth=0.9, clip_on=False)
     for method, estimates in points.items():
-        axes.plot(*np.transpose(estimates), **METHOD_STYLES[method] | {"linestyle": "none"}, clip_on=False)
+        (markers,) = axes.plot(*np.transpose(estimates), **METHOD_STYLES[method], clip_on=False)
+        markers.set_linestyle("none")
     return svg(figure)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -123,6 +122,6 @@ def _tipping(tipping: Tipping, arm: str, null: float, axes: Axes, inches: float)
     axes.xaxis.set_label_coords(0.5, -0.22 / _PLOT)
 
 
-def _bars(axes: Axes, positions: Sequence[float], effects: Sequence[Interval], colour: Any) -> None:
+def _bars(axes: Axes, positions: Sequence[float], effects: Sequence[Interval], colour: str) -> None:
     ends = [end for effect in effects for end in (effect.conf_low, effect.conf_high, np.nan)]
     axes.plot(np.repeat(positions, 3), ends, color=colour, linewidth=0.9, clip_on=False)
