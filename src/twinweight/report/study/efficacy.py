@@ -43,7 +43,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
     )
     notes = (
         "N: in the population. n: with a value.",
-        wording.models([fit]),
+        wording.model(fit),
         f"Intervals use {wording.errors(analysis)} and Student's t on {wording.listed(distributions)}.",
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),
@@ -82,7 +82,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
     )
     notes = (
         "* The fit that decides. N, n: analysed.",
-        wording.models(result.fits),
+        wording.model(*result.fits),
         f"Student's t, with {wording.errors(analysis)}.",
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),

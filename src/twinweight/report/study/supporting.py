@@ -16,7 +16,7 @@ def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table
     columns = (Column("n", f"n\n(N = {sizes})", 1.05), *_comparison_columns(result))
     notes = (
         f"N, n: analysed, {control} / {arm}. The deciding fit is redone within each level.",
-        wording.models([result.deciding]),
+        wording.model(result.deciding),
         f"Intervals use {wording.errors(analysis)} and Student's t on each level's own degrees of freedom (df), and "
         "are not adjusted for multiplicity. The interaction test is Welch's F test that the fitted levels share one "
         "effect.",
@@ -74,7 +74,7 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
     notes = (
         f"N = {count(result.deciding.n)}.",
         f"Delta is added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}.",
-        wording.models([result.deciding]),
+        wording.model(result.deciding),
         f"Student's t, with {wording.errors(analysis)}.",
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),

@@ -1,6 +1,6 @@
 """The plan in words. Titles, footnotes and sentences are all built from these, and so from what was executed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from twinweight.analysis.results import AnalysisResult, FitResult
 from twinweight.plan.analysis import Analysis
@@ -57,7 +57,7 @@ def errors(analysis: Analysis) -> str:
     return "model-based standard errors" if kind == "model" else f"{kind} robust standard errors"
 
 
-def models(fits: Sequence[FitResult]) -> str:
+def model(*fits: FitResult) -> str:
     return f"Model{'s' * (len(fits) > 1)}: {'; '.join(map(_model, fits))}."
 
 
