@@ -11,9 +11,10 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
+import multiprocessing
+import resource
 import statistics
 import time
-import tracemalloc
 
 import numpy as np
 import statsmodels.api as sm
@@ -22,6 +23,7 @@ from twinweight.stats.options import Model, Test
 from twinweight.stats.resampling import bootstrap, randomization_test
 from twinweight.stats.trial import Trial
 
+PROCEDURES = ("randomization test", "bootstrap")
 N, DRAWS, LOOP_DRAWS = 400, 9_999, 300
 MODEL, TEST, STRATUM = Model("weighted_procova", "HC1"), Test(0.05), np.zeros(N, dtype=np.intp)
 
@@ -79,20 +81,27 @@ def speed(procedure, covariates, rounds):
     )
 
 
+def added_peak(procedure, draws):
+    """How far a run raises its process's peak resident memory, in MB. Linux counts in kilobytes."""
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    ours(procedure, trial_with(0), draws)
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1000
+
+
 def memory(procedure):
-    """Of allocations, among them the 16 MB that `seeded_blocks` asks for and never touches."""
     for draws in (999, 9_999, 99_999):
-        tracemalloc.start()
-        ours(procedure, trial_with(0), draws)
-        print(f"{procedure}, peak memory for {draws:,} draws: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB")
-        tracemalloc.stop()
+        with multiprocessing.get_context("fork").Pool(1) as fresh:
+            print(
+                f"{procedure}, {draws:,} draws: {fresh.apply(added_peak, (procedure, draws)):.1f} MB more at the peak"
+            )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
-    for procedure in ("randomization test", "bootstrap"):
+    for procedure in PROCEDURES:
+        memory(procedure)
+    for procedure in PROCEDURES:
         for covariates in (0, 10):
             speed(procedure, covariates, rounds)
-        memory(procedure)
