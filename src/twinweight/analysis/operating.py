@@ -10,7 +10,7 @@ from twinweight.analysis.operating_results import OperatingCase, OperatingFit, O
 from twinweight.analysis.refusals import SCORE
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError
-from twinweight.plan.__init__ import PLAN_FILE
+from twinweight.plan import PLAN_FILE
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.operating import OperatingCharacteristics
 from twinweight.plan.sap import Plan

@@ -29,7 +29,7 @@ def operating(
     from twinweight.analysis.operating import planned_section, simulate_study
     from twinweight.analysis.validating import BASELINE_ONLY, validate_study
     from twinweight.audit.folders import study_folder
-    from twinweight.plan.__init__ import PLAN_FILE
+    from twinweight.plan import PLAN_FILE
     from twinweight.plan.reading import load_plan
     from twinweight.report.operating_text import operating_csv, operating_summary
 
