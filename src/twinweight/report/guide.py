@@ -11,7 +11,7 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Records, condition
 from twinweight.report.pdf import render_pdf
 from twinweight.report.study import wording
-from twinweight.report.study.assurance import cross_check_verdict, lock_paragraphs
+from twinweight.report.study.assurance import amendment_paragraphs, cross_check_verdict, lock_verdict
 
 
 def render_guide(bundle: Bundle) -> bytes:
@@ -25,7 +25,7 @@ def render_guide(bundle: Bundle) -> bytes:
         results=files_in(bundle.root / bundle.results_folder),
         warnings=list(bundle_needs.warnings(bundle)),
         verdict=cross_check_verdict(record),
-        lock=list(lock_paragraphs(record.provenance.lock)),
+        lock=[lock_verdict(record.provenance.lock), *amendment_paragraphs(record.provenance.lock)],
         datasets=[(dataset, _description(dataset, record)) for dataset in bundle.datasets],
         analyses=[(analysis, list(_definition(analysis, bundle))) for analysis in record.plan.analyses],
         restored={file.bundled: file for file in bundle.restored},
