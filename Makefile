@@ -9,10 +9,13 @@ RUN_PACKAGES := libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 \
 	r-base-core r-cran-sandwich r-cran-yaml r-cran-mvtnorm r-cran-haven r-cran-jsonlite r-cran-readxl
 TEST_PACKAGES := git poppler-utils
 
-.PHONY: run test lint setup pins
+.PHONY: run tutorial test lint setup pins
 
 run: setup
 	"$(BIN)/snakemake" --cores 4
+
+tutorial: setup
+	"$(BIN)/python" examples/opt/tutorial.py
 
 test: PACKAGES := $(TEST_PACKAGES)
 test: setup

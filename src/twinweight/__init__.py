@@ -4,19 +4,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from twinweight import design
+    from twinweight.analysis.design_estimates import from_controls
     from twinweight.analysis.frames import Result, fit
     from twinweight.errors import InputError
+    from twinweight.simulation.engine import Analysis, simulate
+    from twinweight.simulation.scenario import Scenario
+    from twinweight.stats import theory
+    from twinweight.stats.options import Test, Weighting
 
-__all__ = ["InputError", "Result", "fit"]
+__all__ = [
+    "Analysis",
+    "InputError",
+    "Result",
+    "Scenario",
+    "Test",
+    "Weighting",
+    "design",
+    "fit",
+    "from_controls",
+    "simulate",
+    "theory",
+]
 
 # Each name is imported on first use, so that a command pays only for the libraries that it needs.
+_MODULES = {"design": "design", "theory": "stats.theory"}
 _HOMES = {
+    "analysis.design_estimates": ("from_controls",),
     "analysis.frames": ("Result", "fit"),
     "errors": ("InputError",),
+    "simulation.engine": ("Analysis", "simulate"),
+    "simulation.scenario": ("Scenario",),
+    "stats.options": ("Test", "Weighting"),
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

@@ -103,6 +103,9 @@ def from_model(model: "TwinModel", outcome: str | None = None) -> Estimated:
         raise InputError(f"The model has {problem}. Give --outcome one of {listing(model.outcomes)}.")
     (card,) = model.card.only([outcome]).outcomes
     figures = {name: getattr(card, name) or _ZERO for name in FIGURES}
+    # Out of fold, a useless model correlates negatively. That is an artefact of the folds, and no gain.
+    rho = figures["correlation"]
+    figures["correlation"] = Interval(*(max(value, 0.0) for value in (rho.estimate, rho.low, rho.high)))
     source = f'cross-validation of "{outcome}" on {model.card.table}, stored in the model with SHA-256 {model.digest}'
     assumptions = _assumptions(figures, f'The model\'s outcome "{outcome}"', weighted=True)
     return Estimated(assumptions, source, card.n, figures, notes=_left_out(card.missing, card.n))

@@ -93,4 +93,4 @@ def prediction_files(plan: Plan, data: StudyData) -> dict[str, tuple[str, str]]:
 def _load(folder: Path, path: str) -> "TwinModel":
     from twinweight.twins.model import load_model
 
-    return load_model(folder / path)
+    return load_model(folder / path, path)

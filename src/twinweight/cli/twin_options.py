@@ -1,15 +1,28 @@
-"""The options of `twinweight twins`: lists, filters, a table's keys, and where to write."""
+"""The options that `twins` and `design` share: lists, filters, a table's keys, and where to write."""
 
 import csv
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from twinweight.errors import InputError, listing
 
 if TYPE_CHECKING:
+    from twinweight.twins.evaluation import TwinColumns
     from twinweight.twins.reading import Rows
+
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN=A,B", help="Keep rows with one of these values; none means blank. May repeat."),
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="A table key of the plan, such as sheet=Data or missing=-99. May repeat."),
+]
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Sequence[str | Path]) -> None:
@@ -82,3 +95,41 @@ def table_rows(path: str, id_column: str, where: Sequence[str] | None, read: Seq
         for column, values in _pairs(where, "--where COLUMN=A,B")
     ]
     return Rows(source, id_column, filters)
+
+
+def twin_source(
+    controls: "Rows",
+    path: str | None,
+    where: Sequence[str] | None,
+    read: Sequence[str] | None,
+    named: tuple[str | None, str | None, str | None, str | None],
+    sd_flag: str,
+) -> tuple["Rows", "TwinColumns"]:
+    """Where the twins of `controls` are. `named` gives their mean, variance, SD and draws, as the options name them."""
+    from twinweight.twins.evaluation import TwinColumns
+
+    mean, variance, sd, draws = named
+    if (sd and variance) or (draws and (mean or variance or sd)):
+        raise InputError(f"Give --mean with --variance, or --mean with {sd_flag}, or --draws alone.")
+    if not path and (where or read):
+        raise InputError("--twins-where and --twins-read are for the file that --twins names. Add --twins.")
+    rows = table_rows(path, controls.id_column, where, read) if path else controls
+    if draws:
+        return rows, TwinColumns(draws=draws)
+    return rows, TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
+
+
+def explaining_table_keys(command: Callable[..., None]) -> Callable[..., None]:
+    """The readers' advice is worded for a plan, which these commands do not have."""
+
+    @wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            command(**options)
+        except InputError as error:
+            if "this table" not in str(error):
+                raise
+            advice = "Here a table's key is given as --read KEY=VALUE, such as --read missing=-99."
+            raise InputError(*error.problems, advice) from None
+
+    return run

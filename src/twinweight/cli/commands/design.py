@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinweight.cli.commands.twins import Read, Where
 from twinweight.cli.terminal import emit, progress, say, show
-from twinweight.cli.twin_options import check_outputs, table_rows
+from twinweight.cli.twin_options import Read, Where, check_outputs, explaining_table_keys, table_rows, twin_source
 from twinweight.errors import InputError
 from twinweight.files import write_whole
 
@@ -29,7 +28,7 @@ _OPTIONS_OF_SOURCE = {
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(design)
+    app.command()(explaining_table_keys(design))
 
 
 def _option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -169,19 +168,12 @@ def _source(given: dict[str, Any]) -> str:
 
 def _from_controls(given: dict[str, Any], seed: int) -> "Estimated":
     from twinweight.analysis.design_estimates import from_table
-    from twinweight.twins.evaluation import TwinColumns
 
-    mean, variance, sd, draws = (given[name] for name in ("mean", "variance", "twin_sd", "draws"))
     if not (given["id"] and given["outcome"]):
         raise InputError("--controls needs --id and --outcome, each the name of a column.")
-    if (sd and variance) or (draws and (mean or variance or sd)):
-        raise InputError("Give --mean with --variance, or --mean with --twin-sd, or --draws alone.")
-    if not given["twins"] and (given["twins_where"] or given["twins_read"]):
-        raise InputError("--twins-where and --twins-read are for the file that --twins names. Add --twins.")
-    columns = TwinColumns(draws=draws)
-    if not draws:
-        columns = TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
-    rows = twin_rows = table_rows(given["controls"], given["id"], given["where"], given["read"])
-    if given["twins"]:
-        twin_rows = table_rows(given["twins"], given["id"], given["twins_where"], given["twins_read"])
+    rows = table_rows(given["controls"], given["id"], given["where"], given["read"])
+    named = (given["mean"], given["variance"], given["twin_sd"], given["draws"])
+    twin_rows, columns = twin_source(
+        rows, given["twins"], given["twins_where"], given["twins_read"], named, "--twin-sd"
+    )
     return from_table(rows, given["outcome"], twin_rows, columns, seed=seed)

@@ -1,15 +1,21 @@
 """`twinweight twins`: train a twin generator, predict with it, and judge anyone's twins."""
 
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from twinweight.cli.terminal import emit, progress, say, show
-from twinweight.cli.twin_options import check_outputs, names, table_rows
-from twinweight.errors import InputError, listing
+from twinweight.cli.twin_options import (
+    Read,
+    Where,
+    check_outputs,
+    explaining_table_keys,
+    names,
+    table_rows,
+    twin_source,
+)
+from twinweight.errors import listing
 from twinweight.files import write_whole
 
 if TYPE_CHECKING:
@@ -20,14 +26,6 @@ TableFile = Annotated[str, typer.Argument(metavar="TABLE", help="A data file in 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from `twins train`.")]
 Id = Annotated[str, typer.Option("--id", metavar="COLUMN", help="The participant identifier.")]
 Outcomes = Annotated[list[str], typer.Option("--outcome", metavar="COLUMN", help="An outcome. May repeat.")]
-Where = Annotated[
-    list[str] | None,
-    typer.Option(metavar="COLUMN=A,B", help="Keep rows with one of these values; none means blank. May repeat."),
-]
-Read = Annotated[
-    list[str] | None,
-    typer.Option(metavar="KEY=VALUE", help="A table key of the plan, such as sheet=Data or missing=-99. May repeat."),
-]
 Categorical = Annotated[
     list[str] | None, typer.Option(metavar="A,B", help="Covariates whose numbers are levels. Text needs no naming.")
 ]
@@ -42,7 +40,7 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print the card's figures as CS
 def register(app: typer.Typer) -> None:
     twins = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
     for command in (train, predict, evaluate, card):
-        twins.command()(_explaining_table_keys(command))
+        twins.command()(explaining_table_keys(command))
     app.add_typer(twins, name="twins", help="Train a twin generator, predict with it, or judge anyone's twins.")
 
 
@@ -139,17 +137,10 @@ def evaluate(
     from twinweight.twins import evaluation
     from twinweight.twins.reading import read_controls
 
-    if (sd and variance) or (draws and (mean or variance or sd)):
-        raise InputError("Give --mean with --variance, or --mean with --sd, or --draws alone.")
-    if not twins and (twins_where or twins_read):
-        raise InputError("--twins-where and --twins-read are for the file that --twins names. Add --twins.")
     check_outputs([out] if out else [], [table, twins or table])
-    columns = evaluation.TwinColumns(draws=draws)
-    if not draws:
-        columns = evaluation.TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
     rows = table_rows(table, id_column, where, read)
+    twin_rows, columns = twin_source(rows, twins, twins_where, twins_read, (mean, variance, sd, draws), "--sd")
     controls = read_controls(rows, outcomes, names(covariates), names(categorical), names(by))
-    twin_rows = table_rows(twins, id_column, twins_where, twins_read) if twins else rows
     predicted, decisions = evaluation.read_twins(twin_rows, columns, controls, apart=bool(twins))
     if twins:
         from twinweight.files import sha256
@@ -173,22 +164,6 @@ def card(
     model = load_model(model_file)
     say(f"{model_file} is intact (SHA-256 {model.digest}).")
     _present(model.card, model, out, as_csv)
-
-
-def _explaining_table_keys(command: Callable[..., None]) -> Callable[..., None]:
-    """The readers' advice is worded for a plan, which these commands do not have."""
-
-    @wraps(command)
-    def run(**options: Any) -> None:
-        try:
-            command(**options)
-        except InputError as error:
-            if "this table" not in str(error):
-                raise
-            advice = "Here a table's key is given as --read KEY=VALUE, such as --read missing=-99."
-            raise InputError(*error.problems, advice) from None
-
-    return run
 
 
 def _present(figures: "Card", model: "TwinModel | None", pdf: Path | None, as_csv: bool) -> None:
