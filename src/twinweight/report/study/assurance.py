@@ -16,7 +16,7 @@ def cross_check_verdict(record: Record) -> Paragraph:
     said = [
         f"The {script.language} cross-check did not run: {script.not_run.rstrip('.')}."
         if script.not_run
-        else f"{script.language} agrees on all {count(script.deterministic + script.random)} numbers compared."
+        else f"{script.language} agrees on {count(script.deterministic + script.random)} numbers."
         for script in scripts
     ]
     passed = [script.language for script in scripts if not script.not_run]
@@ -80,7 +80,7 @@ def _script_cells(script: ScriptOutcome) -> dict[str, str]:
     difference = script.largest_relative_difference
     shown = {
         "Verdict": "agrees",
-        "Software": script.software or NOT_APPLICABLE,
+        "Software": (script.software or NOT_APPLICABLE).replace(", ", "\n"),
         "Deterministic numbers compared": count(script.deterministic),
         "Largest relative difference": NOT_APPLICABLE if difference is None else cells.small(difference),
     }

@@ -65,11 +65,12 @@ class Table:
         if len(self.rows) <= _SHORT_TABLE:
             return set(range(len(self.rows) - 1))
         starts = [number for number, row in enumerate(self.rows) if not number or row.is_heading]
+        lines = [1 + row.label.count("\n") for row in self.rows]
         return {
             number
             for start, end in pairwise([*starts, len(self.rows)])
             for number in range(start, end - 1)
-            if end - start <= _SHORT_GROUP or number < start + 2 or number == end - 2
+            if sum(lines[start:end]) <= _SHORT_GROUP or number < start + 2 or number == end - 2
         }
 
     def panels(self, most: int = MOST_COLUMNS) -> Iterator["Table"]:

@@ -18,7 +18,7 @@ _TITLES = (
     "3. |Residual| by weight",
     "4. log e² by log s²",
 )
-_ACROSS, _CELL, _PLOT, _BELOW, _RIGHT = 3, 1.22, 0.8, 0.2, 0.22
+_ACROSS, _CELL, _PLOT, _BELOW, _RIGHT = 3, 1.14, 0.73, 0.2, 0.22
 _DOTS = "#6b7f94"
 
 

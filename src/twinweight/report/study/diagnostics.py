@@ -35,7 +35,8 @@ def diagnostic_paragraphs(found: Diagnostics) -> Iterator[Paragraph]:
         "3. Do large weights go to small residuals?": _weights(found),
         "4. Is γ₁ negative?": _slope(found),
     }
-    return (Paragraph(answer, question, "small") for question, answer in answers.items())
+    for number, (question, answer) in enumerate(answers.items()):
+        yield Paragraph(answer, question, "small" if number else "small attached")
 
 
 def _heteroskedasticity(found: Heteroskedasticity) -> str:

@@ -81,13 +81,13 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
         for fit in result.fits
     )
     notes = (
-        "* The fit that decides. N, n: analysed.",
+        "* Decides. N, n: analysed.",
         wording.model(*result.fits),
-        f"Student's t, with {wording.errors(analysis)}.",
+        f"Student's t; {wording.errors(analysis)}.",
         wording.null_hypothesis(analysis),
         wording.missing_data(analysis),
         wording.derived_records(result),
-        "Variance reduction and power boost (from 80%) are against Unadjusted." * (len(result.fits) > 1),
+        "Gains are against Unadjusted at 80% power." * (len(result.fits) > 1),
         *_resampling_notes(analysis),
     )
     title = f"{result.label}: the fits side by side"

@@ -71,7 +71,7 @@ def _specification(plan: Plan, analysis: Analysis) -> Iterator[str]:
         f"{wording.deciding_test(analysis)} of {wording.claim(analysis)} at α = {as_given(analysis.alpha)}, "
         f"with {wording.errors(analysis)}."
     )
-    yield wording.missing_data(analysis) if missing.imputes else "Complete cases."
+    yield wording.missing_data(analysis)
     if missing.tipping_point:
         yield f"Tipping-point deltas: {', '.join(map(as_given, missing.tipping_point.deltas))}."
     for name, resampling in (("Randomization test", analysis.randomization_test), ("Bootstrap", analysis.bootstrap)):

@@ -13,7 +13,7 @@ from twinweight.report.study.diagnostics import diagnostic_paragraphs, sharing
 from twinweight.report.study.executed import plan_blocks
 from twinweight.report.study.sentences import analysis_sentences, primary_sentences
 from twinweight.report.study.visits import courses
-from twinweight.report.study.weights import weighting_paragraphs
+from twinweight.report.study.weights import estimand_paragraph, weighting_paragraphs
 
 
 def outline(record: Record) -> list[Section]:
@@ -30,7 +30,7 @@ def outline(record: Record) -> list[Section]:
         ),
         _section("Baseline", [participants.baseline_table(plan, results)] if results.baseline else ()),
         _section("Observed outcomes", (participants.outcomes_table(plan, analyses) for analyses in populations)),
-        _section("Analyses", [efficacy.hypotheses_table(plan, results)]),
+        _section("Analyses", (efficacy.hypotheses_table(plan, results), *estimand_paragraph(results.analyses))),
         *(
             _section(f"{analysis.title} ({analysis.role})", _analysis(record, analysis, number), level=2)
             for number, analysis in enumerate(plan.analyses, start=1)
@@ -85,8 +85,12 @@ def _first_page(record: Record) -> Iterator[Block]:
     for text, titles in warned.items():
         yield warning(text if len(titles) == len(plan.primary) else f"{wording.listed(titles)}: {text}")
     yield from map(warning, results.warnings)
-    if others := [result.id for result in results.analyses if result.warnings and result.role != "primary"]:
-        yield Paragraph(f"See {wording.listed(others)} under Analyses.", "Other analyses have warnings.", "status")
+    others = [result.id for result in results.analyses if result.warnings and result.role != "primary"]
+    places = [f"under Analyses for {wording.listed(others)}"] if others else []
+    if record.operating_characteristics and record.operating_characteristics.warnings:
+        places.append("under Operating characteristics")
+    if places:
+        yield Paragraph(f"See {', and '.join(places)}.", "Further warnings.", "status")
     yield from assurance.amendment_paragraphs(record.provenance.lock)
     yield from (efficacy.primary_table(plan, analysis, results) for analysis in plan.primary)
 

@@ -1,6 +1,6 @@
 """In words: how an analysis was weighted, which rule fired, and what its weighted estimate averages over."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from twinweight.analysis.results import AnalysisResult, FitResult, VarianceModel
 from twinweight.plan.analysis import Analysis
@@ -9,13 +9,35 @@ from twinweight.report.study import cells, wording
 from twinweight.report.study.blocks import Paragraph
 
 SKEDASTIC_NAMES = {"log_ols": "least squares on log e²", "gamma_glm": "a gamma model of e²"}
+_WEIGHTED_AVERAGE = (
+    "The weighted estimate averages the effect with more weight on participants whose twins are {} certain. It is the "
+    "average effect only if the effect does not vary with that certainty."
+)
 
 
 def weighting_paragraphs(analysis: Analysis, result: AnalysisResult) -> Iterator[Paragraph]:
     for fit in result.fits:
         if fit.variance_model:
-            yield Paragraph(" ".join(_weights(analysis, fit, fit.variance_model)), "Weights.", "small")
-            yield Paragraph(" ".join(_estimand(fit)), "Estimand check.", "small")
+            weights, estimand = " ".join(_weights(analysis, fit, fit.variance_model)), list(_estimand(fit))
+            if analysis.role == "primary" or fit.interactions or _surprising(fit):
+                yield Paragraph(weights, "Weights.", "small")
+                yield Paragraph(" ".join([*_meaning(fit), *estimand]), "Estimand.", "small")
+            else:
+                yield Paragraph(" ".join([weights, *estimand]), "Weights.", "small")
+
+
+def estimand_paragraph(analyses: Sequence[AnalysisResult]) -> Iterator[Paragraph]:
+    """Said once for all analyses, and again only where it matters most."""
+    if any(fit.estimand_checks for result in analyses for fit in result.fits):
+        yield Paragraph(
+            f"{_WEIGHTED_AVERAGE.format('more')} The estimand check tests the weighted minus the PROCOVA estimate. "
+            "It can miss a real difference, so a quiet check proves nothing.",
+            "What a weighted estimate means.",
+        )
+
+
+def _surprising(fit: FitResult) -> bool:
+    return (fit.gamma1 or 0) < 0 or any(check.disagrees for check in fit.estimand_checks)
 
 
 def _weights(analysis: Analysis, fit: FitResult, model: VarianceModel) -> Iterator[str]:
@@ -48,23 +70,21 @@ def _rule(model: VarianceModel) -> str:
     }[model.rule]
 
 
-def _estimand(fit: FitResult) -> Iterator[str]:
-    if not fit.estimand_checks:
-        yield "Not applicable: with equal weights the estimate is PROCOVA's, and counts every participant alike."
-        return
-    if fit.interactions:
+def _meaning(fit: FitResult) -> Iterator[str]:
+    if fit.estimand_checks and fit.interactions:
         yield (
             "With interactions, the weighted estimate is the average effect over all analysed participants, provided "
             "that the effect is linear in the model's terms."
         )
-    else:
-        certain = "less" if (fit.gamma1 or 0) < 0 else "more"
-        yield (
-            f"The weighted estimate averages the effect with more weight on participants whose twins are {certain} "
-            "certain. It is the average effect only if the effect does not vary with that certainty."
-        )
+    elif fit.estimand_checks:
+        yield _WEIGHTED_AVERAGE.format("less" if (fit.gamma1 or 0) < 0 else "more")
+
+
+def _estimand(fit: FitResult) -> Iterator[str]:
+    if not fit.estimand_checks:
+        yield "The estimand check is not applicable: with equal weights the estimate is PROCOVA's."
     if disagreeing := [check.arm for check in fit.estimand_checks if check.disagrees]:
         yield f"For {wording.listed(disagreeing)}, it differs from PROCOVA's by more than chance explains."
     if len(disagreeing) < len(fit.estimand_checks):
-        subject = "For the other arms, the check" if disagreeing else "The check"
-        yield f"{subject} finds no clear difference from PROCOVA, but a quiet check proves nothing."
+        subject = "For the other arms, the" if disagreeing else "The"
+        yield f"{subject} estimand check finds no clear difference from PROCOVA, but a quiet check proves nothing."

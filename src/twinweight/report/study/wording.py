@@ -58,13 +58,12 @@ def errors(analysis: Analysis) -> str:
 
 
 def model(*fits: FitResult) -> str:
-    return f"Model{'s' * (len(fits) > 1)}: {'; '.join(map(_model, fits))}."
-
-
-def _model(fit: FitResult) -> str:
-    terms = [*fit.terms, "the arm's interactions with each centred term"] if fit.interactions else fit.terms
-    weights = ", with weights from the twin's variance" if fit.method == "weighted_procova" else ""
-    return f"{METHOD_NAMES[fit.method]} on {listed(('arm', *terms))}{weights}"
+    names: dict[str, list[str]] = {}
+    for fit in fits:
+        interactions = ["the arm's interactions with each centred term"] * fit.interactions
+        names.setdefault(listed(("arm", *fit.terms, *interactions)), []).append(METHOD_NAMES[fit.method])
+    models = "; ".join(f"{listed(methods)} on {terms}" for terms, methods in names.items())
+    return f"Model{'s' * (len(fits) > 1)}: {models}."
 
 
 def null_hypothesis(analysis: Analysis) -> str:
@@ -75,7 +74,7 @@ def null_hypothesis(analysis: Analysis) -> str:
 def missing_data(analysis: Analysis) -> str:
     missing = analysis.missing
     if not missing.imputes:
-        return "Participants without an outcome are left out."
+        return "Complete cases."
     shifts = [f"{as_given(delta)} in {arm}" for arm, delta in missing.delta.items()]
     shifted = f", then shifted by {listed(shifts)}" if shifts else ""
     return (
