@@ -110,9 +110,9 @@ def test_the_rule_that_fired_is_named(main, weighting, rule, words):
 
 def test_hc1_is_a_warning_in_a_small_trial_only(main):
     plan = PLAN.replace("HC3", "HC1")
-    assert "the HC1 test rejects true null" in main(plan).warnings[0]
+    assert "the HC1 test can reject true null" in main(plan).warnings[0]
     assert not any("HC1" in warning for warning in main(plan, trial_frame(600)).warnings)
-    assert not any("test rejects" in warning for warning in main().warnings)
+    assert not any("can reject" in warning for warning in main().warnings)
 
 
 def test_an_effect_that_varies_with_the_variance_trips_the_estimand_check(main):

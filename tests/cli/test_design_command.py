@@ -115,6 +115,11 @@ def test_a_frozen_model_gives_the_design_of_its_cards_figures(controls, tmp_path
     with pytest.raises(InputError, match=r'several outcomes\. Give --outcome one of "y", "z"'):
         run(f"design {GOAL} --model both.json")
 
+    useless = replace(card, correlation=replace(card.correlation, estimate=-0.3, low=-0.5, high=-0.1))
+    (tmp_path / "m.json").write_bytes(model_bytes(replace(model, card=replace(model.card, outcomes=(useless,)))))
+    rows = rows_of(f"{GOAL} --model m.json --correction none")
+    assert rows["procova"]["n_unrounded"] == rows["unadjusted"]["n_unrounded"]
+
 
 @pytest.mark.parametrize(
     ("line", "message"),

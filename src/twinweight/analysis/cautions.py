@@ -29,7 +29,7 @@ def error_cautions(standard_error: str, fit: FitResult, resampled: bool = False)
     small = fit.n < (SMALL_TRIAL if weighted else SMALL_UNWEIGHTED_TRIAL)
     if standard_error in ("HC0", "HC1") and small and not resampled:
         yield (
-            f"With {fit.n} participants, the {standard_error} test rejects true null hypotheses more often than "
+            f"With {fit.n} participants, the {standard_error} test can reject true null hypotheses more often than "
             "its stated level. HC3 or a randomization test holds the level."
         )
     if standard_error == "model" and weighted and not resampled:

@@ -49,7 +49,7 @@ def validate(run: Run, _say: Say) -> None:
     from dataclasses import replace
 
     from twinweight.analysis.twin_models import FrozenModels, prediction_files
-    from twinweight.analysis.validating import validate_study
+    from twinweight.analysis.validating import BASELINE_ONLY, validate_study
     from twinweight.data.tables.limits import FILE_BYTES
 
     sap, start, study = handover.PLAN.get(run), handover.START.get(run), run.folders.study
@@ -65,6 +65,9 @@ def validate(run: Run, _say: Say) -> None:
     layouts = {table.name: table.layout for table in data.tables}
     hints = {"format_version": HINTS_VERSION, "tables": layouts, "predictions": predictions}
     write_whole(run.outputs / HINTS, json_text(hints))
+    if section := sap.operating_characteristics:
+        blind = validate_study(sap, study, BASELINE_ONLY, [sap.analysis(section.analysis)])
+        handover.BLIND.put(run, blind.sets[section.analysis])
     handover.CARDS.put(run, FrozenModels(sap, study).cards())
     handover.DATA.put(run, data)
 
@@ -86,8 +89,8 @@ def fit(run: Run, _say: Say) -> None:
 def operating(run: Run, _say: Say) -> None:
     """Simulating any operating characteristics"""
     sap, simulated = handover.PLAN.get(run), None
-    if section := sap.operating_characteristics:
+    if sap.operating_characteristics:
         from twinweight.analysis.operating import simulate_study
 
-        simulated = simulate_study(sap, handover.DATA.get(run).sets[section.analysis])
+        simulated = simulate_study(sap, handover.BLIND.get(run))
     handover.OPERATING.put(run, simulated)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from twinweight.analysis.operating_results import OperatingResults
     from twinweight.analysis.results import StudyResults
     from twinweight.audit.scripts import Execution, Language
-    from twinweight.data.sets import StudyData
+    from twinweight.data.sets import AnalysisSet, StudyData
     from twinweight.plan.sap import Plan
     from twinweight.twins.card import Card
 
@@ -45,6 +45,8 @@ class Start:
 PLAN: "Slot[Plan]" = Slot("plan")
 START: Slot[Start] = Slot("start")
 DATA: "Slot[StudyData]" = Slot("data")
+BLIND: "Slot[AnalysisSet]" = Slot("blind")
+"""The set for the operating characteristics, read without outcomes or arms."""
 CARDS: "Slot[dict[str, Card]]" = Slot("cards")
 DIAGNOSTICS: "Slot[dict[str, tuple[Diagnostics, PlotPoints]]]" = Slot("diagnostics")
 RESULTS: "Slot[StudyResults]" = Slot("results")

@@ -1,5 +1,6 @@
 """Twins for the participants of a table. Only the model's baseline covariates are read."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -63,9 +64,11 @@ def predict_baseline(model: TwinModel, baseline: Baseline, ids: Sequence[str]) -
     if any(len(values) != len(ids) for values in baseline.values()):
         raise ValueError("each participant needs one record")
     twins = model.predict(baseline)
-    warnings = [
-        line for covariate in model.covariates for line in _unfamiliar(covariate, baseline[covariate.name], ids)
-    ]
+    by_remedy = defaultdict(list)
+    for covariate in model.covariates:
+        for finding, remedy in _unfamiliar(covariate, baseline[covariate.name], ids):
+            by_remedy[remedy].append(finding)
+    warnings = [f"{'; '.join(findings)}. Their twins {remedy}." for remedy, findings in by_remedy.items()]
     shifts = [
         line
         for covariate in model.covariates
@@ -81,7 +84,9 @@ def predict_baseline(model: TwinModel, baseline: Baseline, ids: Sequence[str]) -
     return Predictions(tuple(ids), means, variances, tuple(warnings))
 
 
-def _unfamiliar(covariate: Covariate, values: NDArray[Any], ids: Sequence[str]) -> Iterator[str]:
+def _unfamiliar(covariate: Covariate, values: NDArray[Any], ids: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """What the model has not met, and what the twins do about it."""
+
     def who(marked: Any) -> str:
         rows = np.flatnonzero(marked)
         return f'{len(rows):,} of {len(ids):,} participants (first: "{ids[rows[0]]}")'
@@ -90,17 +95,17 @@ def _unfamiliar(covariate: Covariate, values: NDArray[Any], ids: Sequence[str]) 
     if spread := covariate.spread:
         if (outside := (values < spread.minimum) | (values > spread.maximum)).any():
             yield (
-                f"{name} is outside the training range, {spread.minimum:g} to {spread.maximum:g}, for {who(outside)}. "
-                "Their twins use the nearer end of the range."
+                f"{name} is outside the training range, {spread.minimum:g} to {spread.maximum:g}, for {who(outside)}",
+                "use the nearer end of the range",
             )
     elif any(unseen := [value is not None and value not in (covariate.levels or ()) for value in values]):
         yield (
-            f"{name} has a level unseen in training ({listing(sorted(set(values[unseen])), 5)}) for {who(unseen)}. "
-            "Their twins use the controls' mix of levels."
+            f"{name} has a level unseen in training ({listing(sorted(set(values[unseen])), 5)}) for {who(unseen)}",
+            "use the controls' mix of levels",
         )
     if missing.any():
         used = "draw on the controls who also lacked it" if covariate.missing else "use the controls' average"
-        yield f"{name} is missing for {who(missing)}. Their twins {used}."
+        yield f"{name} is missing for {who(missing)}", used
 
 
 def _shift(covariate: Covariate, values: NDArray[Any], controls: int) -> str | None:
