@@ -117,8 +117,9 @@ def slope(residuals: Array, log_variance: Array, rule: Weighting) -> Slope | Non
         ratio = step2.squares * weights(step2.gamma1, u)
         response = step2.gamma1 * u + ratio / ratio.mean()
     line = least_squares(u[None], response)
+    decisive = full_leverage(line, "HC3")
     low = high = None
-    if not line.perfect and not full_leverage(line, "HC3").any():
+    if not line.perfect and not decisive.any():
         variance = covariance(line, np.array([[0.0, 1.0]]), "HC3")[0, 0]
         interval = infer(Estimates(step2.gamma1, variance), line.df, Test(0.05))
         low, high = float(interval.conf_low), float(interval.conf_high)
@@ -127,7 +128,9 @@ def slope(residuals: Array, log_variance: Array, rule: Weighting) -> Slope | Non
         rest = fit_skedastic(np.delete(np.sqrt(step2.squares), row), spread(np.delete(u, row)), _unfloored(rule))
         return float(rest.gamma1 - step2.gamma1)
 
-    one_step_change = np.abs(u * line.residuals) / np.maximum(1 - line.leverage, 1e-12)
+    # With a leverage of 1 the formula is 0 / 0, and the whole slope rests on that participant.
+    one_step_change = np.full(line.n, np.inf)
+    np.divide(np.abs(u * line.residuals), 1 - line.leverage, out=one_step_change, where=~decisive)
     changes = {int(row): change_without(row) for row in np.argsort(-one_step_change, kind="stable")[:_CANDIDATES]}
     row = max(changes, key=lambda candidate: abs(changes[candidate]))
     return Slope(float(step2.gamma1), low, high, float(step2.r_squared), changes[row], row)
