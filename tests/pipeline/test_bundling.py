@@ -207,7 +207,8 @@ def test_only_files_that_are_not_transport_version_5_are_warned_of(sent):
     for name, named in (("cdisc-pilot", ["adadas.json"]), ("awkward", ["ages-v8.xpt", "trial-v1-2-csv.gz"])):
         warning = sent(name).warnings[0]
         assert "version 5" in warning and "adsl.xpt" not in warning and all(file in warning for file in named)
-        assert warning.replace("-", "") in sent(name).guide.replace("- ", "").replace("-", "")
+        fact, _ = warning.split(" Convert them")
+        assert re.sub("[- ]", "", fact) in re.sub("[- ]", "", sent(name).guide)
 
 
 def test_a_rerun_refuses_a_changed_file(sent, rerun, tmp_path):
@@ -272,6 +273,15 @@ def test_a_run_that_fails_verification_is_not_bundled(folders, cli, tmp_path):
     (folders.results / "estimates.csv").write_text("edited")
     done = cli("bundle", folders.study, "--out", tmp_path / "new/out")
     assert done.returncode == 1 and "estimates.csv: changed" in done.stderr and left(tmp_path) == ["study"]
+
+
+def test_the_guide_says_when_r_did_not_run(tmp_path, monkeypatch):
+    with monkeypatch.context() as without_r:
+        without_r.setenv("PATH", "")
+        run_stages(study := write_study(tmp_path / "study"))
+    guide, warnings = build_bundle(Folders.of(study), tmp_path / "out")
+    assert any("R cross-check is included, but did not run" in warning for warning in warnings)
+    assert "This route was not tried when the results were made: R is not installed." in pdf_text(guide)
 
 
 def test_a_study_that_is_locked_but_not_run_is_not_bundled(tmp_path):

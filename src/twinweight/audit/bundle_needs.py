@@ -30,25 +30,26 @@ def _readers(record: Record, by_format: dict[str, str]) -> set[str]:
     return {by_format[name] for table in record.results.tables if (name := str(table.layout["format"])) in by_format}
 
 
-def warnings(bundle: "Bundle") -> Iterator[str]:
+def cautions(bundle: "Bundle") -> Iterator[tuple[str, str]]:
+    """Each as a fact, which the guide prints too, and advice for the sponsor alone."""
     if others := [dataset.name for dataset in bundle.datasets if not dataset.transport_5]:
         yield (
-            f"FDA takes study data as SAS transport files of version 5, and {listing(others)} "
-            f"{'are' if others[1:] else 'is'} not in that format. Convert the data, name the new files in the plan and "
-            "run again, or agree on the format with the review division."
+            f"FDA takes study data as SAS transport files of version 5. Not in that format: {listing(others)}.",
+            "Convert them, name the new files in the plan and run again, or agree on the format with the agency.",
         )
     if renamed := [dataset.name for dataset in bundle.datasets if dataset.transport_5 and dataset.renamed]:
         yield (
-            f"The naming rules changed the names of the transport files {listing(renamed)}. Check them against the "
-            "data set names inside the files, and against define.xml."
+            f"These transport files were renamed to meet the naming rules: {listing(renamed)}.",
+            "Check the new names against the data set names inside the files, and against define.xml.",
         )
     if bundle.moves:
         yield (
-            f"Not every computer can use the plan's paths {listing(list(bundle.moves))}. The rerun takes a copy of "
-            "the plan in which only these differ."
+            f"The rerun takes a copy of the plan with other paths for these files: {listing(list(bundle.moves))}.",
+            "To avoid that, use relative paths in plain ASCII that differ in more than letter case.",
         )
     for script in bundle.record.cross_checks.scripts:
         if script.not_run:
-            yield f"The {script.language} cross-check is included, but did not run: {script.not_run}"
-    if not bundle.lock:
-        yield "The study is not locked, so nothing here shows that the plan was fixed before unblinding."
+            yield (
+                f"The {script.language} cross-check is included, but did not run: {script.not_run}",
+                "A reviewer may be the first to run it on this study.",
+            )

@@ -31,7 +31,10 @@ def build_bundle(folders: Folders, out: Path) -> tuple[Path, list[str]]:
         build.rename(out)  # this and rmdir both fail on a folder that has been filled meanwhile
     finally:
         shutil.rmtree(build, ignore_errors=True)
-    return out / guide, list(bundle_needs.warnings(bundle))
+    warnings = [f"{fact} {advice}" for fact, advice in bundle_needs.cautions(bundle)]
+    if not found.lock:
+        warnings.append("The study is not locked, so nothing shows that the plan was fixed before unblinding.")
+    return out / guide, warnings
 
 
 def _check_destination(folders: Folders, out: Path) -> None:

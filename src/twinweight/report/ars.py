@@ -118,7 +118,7 @@ def _ordered_groupings(table: Table, within: Node | None) -> list[Node]:
 
 def _results(method: str, table: Table, participants: Participants, within: Node | None) -> Iterator[Node]:
     for row in table.rows:
-        groups = [{"groupingId": terms.ARMS, "groupId": terms.arm_id(participants, row.arm)}]
+        groups: list[Node] = [{"groupingId": terms.ARMS, "groupId": terms.arm_id(participants, row.arm)}]
         if within:
             level = {"groupValue": row.level} if within["dataDriven"] else {"groupId": f"{within['id']}_{row.level}"}
             groups.append({"groupingId": within["id"], **({} if row.level is None else level)})

@@ -23,7 +23,7 @@ def render_guide(bundle: Bundle) -> bytes:
         study=record.plan.study,
         names={"guide": GUIDE, "checksums": CHECKSUMS},
         results=files_in(bundle.root / bundle.results_folder),
-        warnings=list(bundle_needs.warnings(bundle)),
+        warnings=[fact for fact, _ in bundle_needs.cautions(bundle)],
         verdict=cross_check_verdict(record),
         lock=[lock_verdict(record.provenance.lock), *amendment_paragraphs(record.provenance.lock)],
         datasets=[(dataset, _description(dataset, record)) for dataset in bundle.datasets],
@@ -59,4 +59,4 @@ def _definition(analysis: Analysis, bundle: Bundle) -> Iterator[tuple[str, str]]
             f"{twin.outcome}, predicted by {twin.model} from" if twin.model else f"{wording.listed(twin.columns)} of"
         )
         yield "Twin", f"{given} {source(twin)}."
-    yield "Model", f"{wording.model(result.deciding)} With {wording.errors(analysis)}. {wording.missing_data(analysis)}"
+    yield "Fit", f"{wording.model(result.deciding)} With {wording.errors(analysis)}. {wording.missing_data(analysis)}"
