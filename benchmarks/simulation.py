@@ -108,8 +108,8 @@ def two_cores(trials=600_000):
     rounds = [[each(engine, trials, time.perf_counter, cores=cores) for cores in (1, 2)] for _ in range(3)]
     print(f"Speed-up on two cores, {trials:,} trials: {ratio(*zip(*rounds, strict=True))}")
     print(f"  in the first round, which starts the workers: {rounds[0][0] / rounds[0][1]:.2f}")
-    work = each(engine, trials, cpu_with_workers, cores=2) / each(engine, trials, cpu_with_workers)
-    print(f"  CPU time of two workers and their parent, over that of one process: {work:.2f}")
+    rounds = [[each(engine, trials // 2, cpu_with_workers, cores=cores) for cores in (2, 1)] for _ in range(5)]
+    print(f"  CPU time of two workers and their parent, over one process's: {ratio(*zip(*rounds, strict=True))}")
 
 
 if __name__ == "__main__":

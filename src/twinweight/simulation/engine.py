@@ -140,8 +140,11 @@ def fitted_chunks(
         return
     from joblib import Parallel, cpu_count, delayed, parallel_config  # type: ignore[import-untyped, unused-ignore]
 
-    with parallel_config(backend="loky", inner_max_num_threads=1):
-        pool = Parallel(min(workers, max(2, cpu_count())), return_as="generator", batch_size=1)
+    workers = min(workers, max(2, cpu_count()) if cores else cpu_count())
+    # Several chunks to a message spare the parent, but too many would leave a worker idle at the end.
+    together = min(4, 1 + len(starts) // (_CHUNKS_WORTH_A_PROCESS * workers))
+    with parallel_config(backend="loky", inner_max_num_threads=1), threadpool_limits(1):
+        pool = Parallel(workers, return_as="generator", batch_size=together)
         yield from pool(delayed(_fit_chunk)(*job) for job in jobs)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
 
 from twinweight.report.drawing import ACCENT, GREY, INK, TEXT_WIDTH, house_style, svg
 from twinweight.simulation.paper.cells import CellResult
@@ -19,7 +20,7 @@ def reduction_figure(cells: Sequence[CellResult], setting: int, misspecified: bo
     ]
     sizes, gamma2s = sorted({cell.n for cell in shown}), sorted({cell.gamma2 for cell in shown})
     with house_style():
-        figure = Figure(figsize=(TEXT_WIDTH, 1.0 + 1.12 * len(gamma2s)), layout="constrained")
+        figure = Figure(figsize=(TEXT_WIDTH, 1.0 + 1.2 * len(gamma2s)), layout="constrained")
         panels = figure.subplots(len(gamma2s), len(sizes), sharex=True, sharey=True, squeeze=False)
         for row, gamma2 in zip(panels, gamma2s, strict=True):
             for axes, n in zip(row, sizes, strict=True):
@@ -47,3 +48,6 @@ def _panel(axes: Axes, cells: Sequence[CellResult]) -> None:
     axes.set_xticks(gamma1[::2] if len(gamma1) > 3 else gamma1)
     axes.set_xticks(gamma1, minor=True)
     axes.margins(x=0.12)
+    axes.yaxis.set_major_locator(MultipleLocator(25))
+    axes.grid(axis="y", color="#e6e6e6", linewidth=0.4)
+    axes.set_axisbelow(True)
