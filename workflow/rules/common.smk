@@ -16,9 +16,6 @@ except (TwinweightError, OSError) as error:
 BUILD = os.path.relpath(RUN.build)
 LOGS = os.path.relpath(RUN.logs)
 
-# The environment that environment.yml makes. It is activated only under `--software-deployment-method conda`.
-CONDA_ENVIRONMENT = "twinweight"
-
 
 def built(*names):
     return [os.path.join(BUILD, name) for name in names]

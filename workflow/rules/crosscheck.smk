@@ -9,7 +9,7 @@ rule cross_check_python:
     priority: 2
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:
@@ -27,7 +27,7 @@ rule cross_check_r:
     priority: 2
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:
@@ -37,14 +37,21 @@ rule cross_check_r:
 rule compare:
     """Stop on any disagreement, keeping the comparison beside the logs. Otherwise record the results."""
     input:
-        built("results.pickle", "diagnostics.pickle", "operating.pickle", "python.pickle", "r.pickle", "software.pickle"),
+        built(
+            "results.pickle",
+            "diagnostics.pickle",
+            "operating.pickle",
+            "python.pickle",
+            "r.pickle",
+            "software.pickle",
+        ),
     output:
         built("results/results.json", "results/estimates.csv"),
     log:
         logged("compare"),
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:

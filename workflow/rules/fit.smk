@@ -9,7 +9,7 @@ rule fit:
     priority: 3
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:

@@ -8,7 +8,7 @@ rule environment:
         logged("environment"),
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:
@@ -25,7 +25,7 @@ rule manifest:
         logged("manifest"),
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:
@@ -42,7 +42,7 @@ rule verify:
         logged("verify"),
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:

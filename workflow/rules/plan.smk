@@ -6,7 +6,7 @@ rule plan:
         logged("plan"),
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:

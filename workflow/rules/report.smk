@@ -9,7 +9,7 @@ rule figures:
     priority: 2
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:
@@ -27,7 +27,7 @@ rule report:
     priority: 1
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:
@@ -44,7 +44,7 @@ rule exports:
         logged("exports"),
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:

@@ -8,7 +8,7 @@ rule validate:
         logged("validate"),
     localrule: True
     conda:
-        CONDA_ENVIRONMENT
+        "../envs/r.yaml"
     params:
         stage=stage,
     shell:

@@ -10,7 +10,7 @@ from twinweight.resources import EXAMPLE_PLAN, SCHEMAS
 
 _SCHEMA = "sap.schema.json"
 _SCHEMA_LINE = f"# yaml-language-server: $schema={_SCHEMA}"
-_SNAKEFILE = '''"""Run this study with `snakemake --cores 4`. All that it does is stated in sap.yaml."""
+_SNAKEFILE = """# Run this study with `snakemake --cores 4`. All that it does is stated in sap.yaml.
 
 from twinweight.resources import WORKFLOW
 
@@ -21,7 +21,7 @@ include: str(WORKFLOW / "Snakefile")
 rule study:
     input:
         rules.all.input,
-'''
+"""
 
 
 def start_example(study: Path) -> None:
