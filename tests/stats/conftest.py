@@ -1,2 +1,2 @@
 def pytest_configure(config):
-    config.addinivalue_line("markers", "simulation: draws many trials, so mutation testing leaves it out")
+    config.addinivalue_line("markers", "simulation: draws or refits many trials, so mutation testing leaves it out")

@@ -15,6 +15,10 @@ def test_the_defaults_are_the_paper_s_method():
     assert astuple(Test(0.05)) == (0.05, "two_sided", 0)
 
 
+def test_pytest_is_told_that_test_is_not_a_test():
+    assert not Test.__test__
+
+
 def test_the_choices_are_spelled_as_in_the_plan():
     assert get_args(options.StandardError) == ("model", "HC0", "HC1", "HC2", "HC3")
     assert get_args(options.SkedasticFit) == ("log_ols", "gamma_glm")

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.stats.definitions import ERRORS, METHODS, design_matrix, orthonormal, regress
 from twinweight.stats import refits
 from twinweight.stats.fits import fit_model
 from twinweight.stats.options import Model, Test, Weighting
@@ -12,8 +13,9 @@ from twinweight.stats.refits import Refits
 from twinweight.stats.resampling import bootstrap, bootstrap_summary, randomization_test
 from twinweight.stats.trial import Trial
 
-METHODS = ("unadjusted", "ancova", "procova", "weighted_procova")
-ERRORS = ("model", "HC0", "HC1", "HC2", "HC3")
+A, B, C = orthonormal(40, 3)
+ARM, ONCE = np.repeat([0, 1], 20), np.ones((1, 40))
+EITHER_SIDE = pytest.mark.parametrize(("factor", "safe"), [(0.9, False), (1.1, True)])
 
 
 def trial_of(n, treatments=1, covariates=2, scale=1.0, seed=1):
@@ -34,6 +36,16 @@ def trial_of(n, treatments=1, covariates=2, scale=1.0, seed=1):
     floor=st.sampled_from([1e-6, 0.3]),
 )
 def test_each_draw_equals_the_core_s_fit(n, treatments, covariates, scale, method, kind, floor):
+    assert_equal_to_the_core(n, treatments, covariates, scale, method, kind, floor)
+
+
+@pytest.mark.parametrize("kind", ERRORS)
+@pytest.mark.parametrize(("method", "treatments", "scale"), [("weighted_procova", 2, 1e3), ("procova", 1, 1e-3)])
+def test_each_kind_of_error_equals_the_core_s(method, treatments, scale, kind):
+    assert_equal_to_the_core(60, treatments, 2, scale, method, kind, 0.3)
+
+
+def assert_equal_to_the_core(n, treatments, covariates, scale, method, kind, floor):
     trial, rng = trial_of(n, treatments, covariates, scale, seed=n), np.random.default_rng(n)
     model = Model(method, kind, weighting=Weighting(residual_floor=floor))
     rows = rng.integers(n, size=(20, n))
@@ -48,6 +60,86 @@ def test_each_draw_equals_the_core_s_fit(n, treatments, covariates, scale, metho
         assert quick.safe.mean() > 0.7 and fit.defined[quick.safe].all()
         assert quick.effect[quick.safe] == pytest.approx(fit.effect[quick.safe, arms], rel=0, abs=1e-10 * scale)
         assert quick.variance[quick.safe] == pytest.approx(fit.variance[quick.safe, arms], rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("model", "applies"),
+    [
+        (Model("procova", "HC1", interactions=True), False),
+        (Model("weighted_procova", "HC1", weighting=Weighting(iterations=2)), False),
+        (Model("weighted_procova", "HC1", weighting=Weighting(residual_floor=0.1)), True),
+        (Model("procova", "HC1", weighting=Weighting(iterations=2)), True),
+    ],
+)
+def test_the_route_takes_only_the_models_that_it_knows(model, applies):
+    assert Refits(trial_of(40), model).applies is applies
+
+
+@pytest.mark.parametrize(("n", "applies"), [(10_000, True), (10_001, False)])
+def test_the_stored_products_are_bounded(n, applies):
+    assert Refits(trial_of(n, covariates=18), Model("ancova", "HC1")).applies is applies
+
+
+@EITHER_SIDE
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_trial_that_would_lose_four_digits_is_left_to_the_core(factor, safe, unit):
+    def applies(outcome, *columns):
+        trial = Trial(unit * outcome, ARM, covariates=unit * np.array(columns))
+        return Refits(trial, Model("ancova", "HC1")).applies
+
+    a, b, c = np.tile(orthonormal(20, 3), 2) / np.sqrt(2)
+    assert applies(c, a, a + factor * 1e-4 * b) == safe
+    assert applies(c, a, 1 / np.sqrt(40) + factor * 1e-8 * b) == safe
+    assert applies(a + factor * 1e-4 * c, a) == safe
+    assert not applies(c, a, 2 * a)
+
+
+@EITHER_SIDE
+def test_a_draw_that_all_but_loses_an_arm_is_unsafe(factor, safe):
+    little = factor * 1e-4 / 2  # the normal equations' condition is 1 / (2 × little)
+    counts = np.where(ARM, 2 - little, little)[None]
+    assert Refits(Trial(A, ARM), Model("unadjusted", "model")).counted(counts).safe.tolist() == [safe]
+
+
+@EITHER_SIDE
+def test_a_draw_with_an_almost_perfect_fit_or_constant_variance_is_unsafe(factor, safe):
+    cluster, within = np.tile([1, 1, -1, -1], 10), np.tile([1, -1], 20)
+    tight, counts = cluster + factor * 1e-2 * within, 1.0 + cluster[None]
+    assert Refits(Trial(tight, ARM), Model("unadjusted", "model")).counted(counts).safe.tolist() == [safe]
+    for log_variance, drawn in [(tight, counts), (factor * 1e-4 * within, ONCE)]:
+        even = np.repeat(np.random.default_rng(1).normal(size=20), 2)  # so that γ₁ is 0
+        trial = Trial(even, ARM, score=np.repeat(A[:20], 2), log_variance=log_variance)
+        assert Refits(trial, Model("weighted_procova", "model")).counted(drawn).safe.tolist() == [safe]
+
+
+@EITHER_SIDE
+def test_a_draw_with_a_leverage_near_1_is_unsafe(factor, safe):
+    def trial(size):
+        return Trial(A, ARM, covariates=np.eye(1, 40) + size * B)
+
+    room = 1 - regress(design_matrix(trial(1e-2), "ancova"), A).h[0]  # grows with the square of the size
+    counts = np.array([ONCE[0], [0, 2, *ONCE[0, 2:]]])
+    assert Refits(trial(1e-2 * np.sqrt(factor * 1e-4 / room)), Model("ancova", "HC2")).counted(counts).safe[0] == safe
+
+
+def test_the_leverage_of_a_participant_who_was_not_drawn_does_not_matter():
+    trial, counts = Trial(A, ARM, covariates=2 * np.eye(1, 40) + B), np.array([[0, 2, *ONCE[0, 2:]]])
+    assert Refits(trial, Model("ancova", "HC3")).counted(counts).safe.all()
+
+
+@EITHER_SIDE
+def test_a_draw_whose_error_all_but_vanishes_is_unsafe(factor, safe):
+    # With three equal arms whose residuals have lengths a, a and 1, HC1 is 3a² / (1 + 2a²) of the model's variance.
+    a = np.sqrt(factor * 1e-4 / 3)
+    trial = Trial(np.concatenate([a * A, a * B, C]), np.repeat([0, 1, 2], 40), 2)
+    assert Refits(trial, Model("unadjusted", "HC1")).counted(np.ones((2, 120))).safe.tolist() == [safe, safe]
+
+
+def test_a_singular_draw_is_unsafe_and_raises_nothing():
+    with np.errstate(all="raise"):
+        assert not Refits(Trial(A, ARM), Model("unadjusted", "HC3"), 1).relabelled(0 * ONCE).safe.any()
+        weighted = Refits(Trial(A, ARM, score=B, log_variance=np.ones(40)), Model("weighted_procova", "HC3"))
+        assert not weighted.counted(ONCE).safe.any()
 
 
 def awkward_trials():
@@ -78,6 +170,7 @@ def awkward_trials():
         Model("weighted_procova", "HC1", weighting=Weighting(negative_slope="unweighted")),
     ],
 )
+@pytest.mark.simulation
 def test_both_procedures_give_what_the_core_alone_gives(monkeypatch, name, model):
     trial, test = awkward_trials()[name], Test(0.1, null_value=0.0 if "few" in name else 0.2)
     stratum = np.arange(trial.n) // 12

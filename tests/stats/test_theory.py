@@ -1,10 +1,14 @@
 """Each result against simulation, within four Monte Carlo errors, and against its definition."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import digamma
 
+from tests.stats.definitions import close
 from twinweight.errors import InputError
 from twinweight.stats import theory
 from twinweight.stats.fits import fit_model
@@ -44,6 +48,7 @@ def gammas(fit):
     return np.stack([fit.weights.gamma0, fit.weights.gamma1], axis=-1)
 
 
+@pytest.mark.simulation
 def test_residual_moments_match_simulated_residuals():
     rng = np.random.default_rng(1)
     columns, variance, log_variance = participants(rng, (7,))
@@ -58,6 +63,7 @@ def test_residual_moments_match_simulated_residuals():
 
 
 @pytest.mark.parametrize(("n", "centre"), [(10, 0.0), (10, 3.0), (60, -2.0)])
+@pytest.mark.simulation
 def test_gamma_moments_match_the_fitted_gammas(n, centre):
     rng = np.random.default_rng(2)
     given_ = participants(rng, (n,), centre)
@@ -66,6 +72,7 @@ def test_gamma_moments_match_the_fitted_gammas(n, centre):
     assert errors_off(products(fitted), theory.gamma_covariance(*given_)).max() < ERRORS
 
 
+@pytest.mark.simulation
 def test_the_intercepts_variance_does_not_vanish_as_printed():
     columns, variance, log_variance = participants(np.random.default_rng(3), (2500,))
     covariance = theory.gamma_covariance(columns, variance, log_variance - log_variance.mean())
@@ -77,6 +84,7 @@ def test_a_calibrated_twin_has_an_intercept_of_minus_1_27():
     assert theory.gamma_limit(np.exp(log_variance), log_variance) == pytest.approx([-1.2704, 1], abs=5e-5)
 
 
+@pytest.mark.simulation
 def test_gamma_limit_is_reached_in_large_trials():
     rng = np.random.default_rng(4)
     columns, variance, log_variance = participants(rng, (5000,), 1.0)
@@ -85,6 +93,7 @@ def test_gamma_limit_is_reached_in_large_trials():
     assert errors_off(gammas(fit), theory.gamma_limit(variance, log_variance)).max() < ERRORS
 
 
+@pytest.mark.simulation
 def test_asymptotic_covariances_match_simulated_coefficients():
     rng, n = np.random.default_rng(5), 1000
     columns, variance, log_variance = participants(rng, (n,))
@@ -103,6 +112,7 @@ def test_asymptotic_covariances_match_simulated_coefficients():
     assert errors_off(weighted[:, 1, 1] - (1 - expected.variance_reduction) * procova[:, 1, 1], 0) < ERRORS
 
 
+@pytest.mark.simulation
 def test_the_corrected_reduction_matches_simulation_and_the_printed_one_does_not():
     rng, n, trials = np.random.default_rng(6), 1000, 400
     squares = []
@@ -138,11 +148,52 @@ def test_results_equal_their_matrix_definitions(seed, n, scale):
     np.testing.assert_allclose(found, sandwich, atol=1e-10 * scale)
 
 
-def test_gamma_covariance_made_in_blocks_equals_the_whole_matrix_form():
-    columns, variance, log_variance = participants(np.random.default_rng(7), (1500,), 1.0)
-    line = np.linalg.pinv(np.column_stack([np.ones(1500), log_variance]))
-    whole = line @ theory.residual_moments(columns, variance).log_squares_covariance @ line.T
-    np.testing.assert_allclose(theory.gamma_covariance(columns, variance, log_variance), whole, rtol=1e-10)
+@pytest.mark.parametrize(("cells", "blocks"), [(1, [1] * 11), (50, [4, 4, 3]), (10**6, [11])])
+def test_the_moments_equal_their_whole_matrix_forms_in_blocks_of_any_size(monkeypatch, cells, blocks):
+    columns, variance, log_variance = participants(np.random.default_rng(7), (11,), 1.0)
+    v, line = np.vstack([np.ones(11), columns]).T, np.linalg.pinv(np.column_stack([np.ones(11), log_variance]))
+    maker = np.eye(11) - v @ np.linalg.pinv(v)
+    covariance = maker * variance @ maker
+    squares, log_chi2_mean = np.diag(covariance), digamma(0.5) + np.log(2)
+    logs = 2 * np.arcsin(covariance / np.sqrt(np.outer(squares, squares))) ** 2
+    expected = (covariance, squares, 2 * covariance**2, np.log(squares) + log_chi2_mean, logs)
+    for found, matrix in zip(astuple(theory.residual_moments(columns, variance)), expected, strict=True):
+        assert found == close(matrix)
+    assert theory.gamma_mean(columns, variance, log_variance) == close(line @ expected[3])
+
+    sizes, block = [], theory._Residuals.covariance
+    monkeypatch.setattr(theory, "_BLOCK_CELLS", cells)
+    monkeypatch.setattr(theory._Residuals, "covariance", lambda *given: sizes.append(len(b := block(*given))) or b)
+    assert theory.gamma_covariance(columns, variance, log_variance) == close(line @ logs @ line.T)
+    assert sizes == blocks
+
+
+def test_the_two_residuals_of_a_pair_are_perfectly_correlated():
+    for variance in np.random.default_rng(8).lognormal(size=(10, 4)):
+        moments = theory.residual_moments([0, 0, 1, 1], variance)
+        assert moments.log_squares_covariance == close(np.kron(np.eye(2), np.ones((2, 2))) * np.pi**2 / 2, rel=1e-6)
+
+
+def test_the_variance_reductions_equal_their_definitions_even_with_a_zero_square():
+    columns, variance, log_variance = participants(np.random.default_rng(9), (20,))
+    v, fitted, variance[0] = np.vstack([np.ones(20), columns]).T, np.exp(log_variance), 0
+    plain, weighted = (
+        (bread := np.linalg.inv(v.T / g @ v / 20)) @ (v.T * variance / g**2 @ v / 20) @ bread for g in (1, fitted)
+    )
+    found = theory.asymptotic_covariances(columns, variance, 1e200 * fitted)
+    assert [found.procova, found.weighted_procova] == close([plain, weighted])
+    assert found.variance_reduction == close(1 - weighted[1, 1] / plain[1, 1])
+    simplified = 1 - np.mean(variance / fitted**2) / (np.mean(1 / fitted) ** 2 * variance.mean())
+    assert theory.simplified_variance_reduction(variance, 1e200 * fitted) == close(simplified)
+    assert theory.lognormal_variance_reduction(-1.5, 0.4) == close(1 - np.exp(-0.36))
+    assert theory.lognormal_variance_reduction(1, 0) == 0
+
+
+def test_the_smallest_and_largest_arguments_are_taken(monkeypatch):
+    assert theory.gamma_limit(np.float32([1, 4]), [False, True]) == close([digamma(0.5) + np.log(2), np.log(4)])
+    assert theory.gamma_limit(np.uint8([1, 4]), [0, 1.1e-10])[1] == close(np.log(4) / 1.1e-10)
+    monkeypatch.setattr(theory, "MOST_RESIDUALS", 6)
+    assert theory.residual_moments(ARM, ONES).squares_mean == close([2 / 3] * 6)
 
 
 @given(seed=st.integers(0, 10**6), treated=st.integers(1, 3))
@@ -154,28 +205,96 @@ def test_randomization_alone_makes_the_simplified_reduction_exact(seed, treated)
 
 
 ARM, ONES, RAMP = [0, 1, 0, 1, 0, 1], [1.0] * 6, [1.0, 2, 4, 3, 6, 9]
+SHAPE = ": a row for each column of the design, the arm first, and an entry for each participant."
+CONSTANT = "log_variance is constant, so γ₁ is not defined. Give twins whose variances differ."
+REDUNDANT = " is constant or follows from the columns before it. Leave it out; the intercept is added for you."
 
 
 @pytest.mark.parametrize(
     ("function", "arguments", "message"),
     [
-        (theory.residual_moments, (np.arange(4001) % 2, np.ones(4001)), "at most 4,000"),
-        (theory.residual_moments, (np.transpose([ARM, RAMP]), ONES), r"must be \(p, 6\)"),
-        (theory.residual_moments, ([ONES, ARM], ONES), r"columns\[0\] is constant"),
-        (theory.residual_moments, ([ARM, RAMP[:5]], ONES), "different lengths"),
-        (theory.residual_moments, ([0, 0, 1, 0, 0, 0], ONES), "index 2 exactly"),
-        (theory.residual_moments, (ARM, [1, 1, 0, 1, 1, 1]), "variance must be positive, but is 0 at index 2"),
-        (theory.gamma_mean, (ARM, ONES, ONES), "log_variance is constant"),
-        (theory.gamma_covariance, (ARM, ONES, RAMP[:4]), "each of 6 participants"),
-        (theory.gamma_limit, (ONES, [np.nan, *RAMP[1:]]), "log_variance holds a missing"),
-        (theory.gamma_limit, (["1", "2"], [1, 2]), "variance must hold real numbers"),
-        (theory.gamma_limit, (2.0, 1.0), "two or more"),
-        (theory.asymptotic_covariances, (ARM, ONES, [-1.0] * 6), "fitted_variance must be positive"),
-        (theory.simplified_variance_reduction, ([0.0] * 6, ONES), "variance must be positive"),
-        (theory.lognormal_variance_reduction, (np.inf, 1), "gamma1 must"),
-        (theory.lognormal_variance_reduction, (1, -0.1), "log_variance_sd must"),
+        (
+            theory.residual_moments,
+            (np.arange(4001) % 2, np.ones(4001)),
+            "residual_moments returns n × n matrices and takes at most 4,000 participants, not 4,001. "
+            "gamma_mean and gamma_covariance take any number.",
+        ),
+        (
+            theory.residual_moments,
+            (np.transpose([ARM, RAMP]), ONES),
+            "columns has shape (6, 2), but must be (p, 6)" + SHAPE,
+        ),
+        (theory.residual_moments, (np.empty((0, 6)), ONES), "columns has shape (0, 6), but must be (p, 6)" + SHAPE),
+        (
+            theory.residual_moments,
+            (np.ones((1, 6, 6)), ONES),
+            "columns has shape (1, 6, 6), but must be (p, 6)" + SHAPE,
+        ),
+        (theory.residual_moments, ([ONES, ARM], ONES), "columns[0]" + REDUNDANT),
+        (
+            theory.residual_moments,
+            ([ARM, RAMP[:5]], ONES),
+            "columns has rows of different lengths. Give an entry for each participant.",
+        ),
+        (
+            theory.residual_moments,
+            ([0, 0, 1, 0, 0, 0], ONES),
+            "columns fit the participant at index 2 exactly, so that residual is zero and has no logarithm. "
+            "Give more participants or fewer columns.",
+        ),
+        (theory.residual_moments, (ARM, [1, 1, 0, 1, 1, 1]), "variance must be positive, but is 0 at index 2."),
+        (theory.gamma_mean, (ARM, ONES, ONES), CONSTANT),
+        (theory.gamma_limit, ([1, 2], [0, 1e-10]), CONSTANT),
+        (
+            theory.gamma_covariance,
+            (ARM, ONES, RAMP[:4]),
+            "log_variance has shape (4,). Give one number for each of 6 participants.",
+        ),
+        (
+            theory.gamma_limit,
+            (ONES, [np.nan, *RAMP[1:]]),
+            "log_variance holds a missing or infinite value. Leave that participant out of every argument.",
+        ),
+        (theory.gamma_limit, (["1", "2"], [1, 2]), "variance must hold real numbers only, with none missing."),
+        (
+            theory.gamma_limit,
+            (2.0, 1.0),
+            "variance has shape (). Give one number for each of two or more participants.",
+        ),
+        (
+            theory.gamma_limit,
+            ([2.0], [1.0]),
+            "variance has shape (1,). Give one number for each of two or more participants.",
+        ),
+        (
+            theory.gamma_limit,
+            ([ONES], ONES),
+            "variance has shape (1, 6). Give one number for each of two or more participants.",
+        ),
+        (theory.lognormal_variance_reduction, (np.inf, 1), "gamma1 must be a finite number, not inf."),
+        *(
+            (
+                theory.lognormal_variance_reduction,
+                (1, sd),
+                f"log_variance_sd must be a finite number, zero or more, not {sd}.",
+            )
+            for sd in (-0.1, np.inf)
+        ),
+        *(
+            (function, arguments, message)
+            for function in (
+                lambda *rest: theory.asymptotic_covariances(ARM, *rest),
+                theory.simplified_variance_reduction,
+            )
+            for arguments, message in [
+                ((ONES, [-1.0] * 6), "fitted_variance must be positive, but is -1 at index 0."),
+                ((ONES, RAMP[:4]), "fitted_variance has shape (4,). Give one number for each of 6 participants."),
+                (([0.0] * 6, ONES), "variance must be positive, but is 0 at index 0."),
+            ]
+        ),
     ],
 )
 def test_bad_arguments_are_refused_by_name(function, arguments, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError) as caught:
         function(*arguments)
+    assert str(caught.value) == message
