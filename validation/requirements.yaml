@@ -179,7 +179,7 @@ not_covered:
     other. Python itself, cached bytecode, launchers, R, system libraries and indirect dependencies are not hashed.
   - >-
     Every path through the software. The project's own tests, which are not run here, also cover sas7bdat and xlsx
-    files, the content of ars.json, killed and simultaneous runs, verify --recompute, and clusters.
+    files, the content of ars.json, killed and simultaneous runs, recomputing by verify, and clusters.
   - >-
     The paper's tables at their full precision. A difference smaller than the tolerance beside a case would not show.
   - >-

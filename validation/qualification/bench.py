@@ -27,7 +27,7 @@ from twinweight.pipeline.stages import STAGES
 
 from .studies import EVERY_OPTION, write_study
 
-_LONGEST_MESSAGE = 130
+_LONGEST_MESSAGE = 160
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Done:
         return self
 
     def table(self) -> pd.DataFrame:
-        return pd.read_csv(io.StringIO(self.succeeded().output), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self.succeeded().output))
 
     def ended(self, what: str, exit_code: int, *words: str) -> Check:
         """The check that it ended with this code, and a message that holds each of `words`."""

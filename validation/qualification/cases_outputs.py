@@ -38,7 +38,7 @@ def rtf_text(path: Path) -> str:
 
 
 def _printed(what: str, expected: float, text: str) -> Check:
-    return near(what, expected, float(text), 0.5 * 10.0 ** -len(text.partition(".")[2]), "rounding")
+    return near(what, expected, float(text), 0.5 * 10.0 ** -len(text.partition(".")[2]))
 
 
 def _primary_table(text: str) -> Iterator[Check]:

@@ -24,7 +24,7 @@ from .studies import SEED, edit, trial
 def postcard(_bench: Bench) -> Iterator[Check]:
     protocol = Protocol(margin=-1, allocation=2 / 3, correction="guenther_schouten")
     size = unrounded_size(Assumptions(sd=math.sqrt(27.3)), "unadjusted", effect=2, power=0.9, protocol=protocol)
-    yield near("Total n", 134.7229, size, 5e-5, "rounding")
+    yield near("Total n", 134.7229, size, 5e-5)
 
 
 @case("R28", "Difference 8, SD 15, power 0.8", source="SAS PROC POWER, as recorded by the CAMIS project.")
@@ -55,7 +55,7 @@ def _controls(n: int, prefix: str, rng: np.random.Generator) -> pd.DataFrame:
 @case(
     "R29",
     "Trained on 350 controls with mean 3A and log variance B, and applied to 2,000 others",
-    source="The generating model. The bounds allow for the error of a model fitted to 350, and a constant misses them.",
+    source="The generating model. The bounds allow for the error of a model fitted to 350 controls.",
 )
 def twin_generator(bench: Bench) -> Iterator[Check]:
     folder, rng = bench.folder(), np.random.default_rng(SEED)

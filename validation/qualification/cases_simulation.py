@@ -22,11 +22,11 @@ MC_ERRORS = 4
 """Chance alone takes a figure further from the truth about once in 16,000 times."""
 _NULL_TRIALS, _TRIALS = 54_000, 4_000
 _PAPER = "Vanderbeek et al. (2023), arXiv:2309.14256"
-_WITHIN = f"The tolerance is {MC_ERRORS} Monte Carlo errors (MCE) of the difference. The seed is {SEED}."
+_WITHIN = f"The tolerance is {MC_ERRORS} Monte Carlo errors of the difference. The seed is {SEED}."
 
 
 def _within(what: str, expected: float, observed: float, error: float) -> Check:
-    return near(what, expected, observed, MC_ERRORS * error, f"±{MC_ERRORS * error:.2g} ({MC_ERRORS} MCE)")
+    return near(what, expected, observed, MC_ERRORS * error)
 
 
 def _binomial(rate: float, *trials: int) -> float:
@@ -98,7 +98,7 @@ def variance_reduction(_bench: Bench) -> Iterator[Check]:
 
 @case(
     "R27",
-    "A study's operating characteristics, with identical twins' variances and model errors",
+    "A study's operating characteristics, with one variance for every twin, and model errors",
     source=f"Student's t test is exact for normal outcomes of one variance; its power is from SciPy. {_WITHIN}",
 )
 def operating_characteristics(bench: Bench) -> Iterator[Check]:

@@ -31,12 +31,20 @@ def render_qualification(content: dict[str, Any], json_name: str, json_sha256: s
         json_sha256=json_sha256,
         words=_VERDICTS,
         shown=_shown,
+        columns=_columns,
         counts=Counter(case["verdict"] for case in content["cases"]),
         facts=[(label, setting[key]) for key, label in _SETTING.items() if setting.get(key)],
         software=[(name, versions.get(name), files.get(name)) for name in {"twinweight": None, **versions, **files}],
         own_record=files.get("twinweight", {}).get("record_sha256"),
         untraced=[case for case in content["cases"] if case["requirement"] not in stated],
     )
+
+
+def _columns(case: dict[str, Any]) -> list[tuple[str, int]]:
+    """The headings of a case's table and their widths in percent. Messages get more room than numbers."""
+    wordy = any(len(str(check["observed"])) > len(str(check["expected"])) + 25 for check in case["checks"])
+    shares = (20, 22, 36, 12, 10) if wordy else (30, 22, 22, 16, 10)
+    return list(zip(("Check", "Expected", "Observed", "Tolerance", "Verdict"), shares, strict=True))
 
 
 def _shown(value: str | float) -> str:

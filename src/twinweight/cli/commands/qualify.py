@@ -34,6 +34,6 @@ def register(app: typer.Typer) -> None:
             raise CheckError(*found.failures, "The qualification FAILED.")
         passed = sum(outcome.verdict == "passed" for outcome in found.outcomes)
         if found.gaps:
-            say(f"Incomplete: {passed} cases passed, none failed, and {len(found.outcomes) - passed} did not run.")
-        else:
-            say(f"Passed: all {passed} cases, for {len(found.specification.requirements)} requirements.")
+            left = len(found.outcomes) - passed
+            raise CheckError(f"Incomplete: {passed} cases passed, none failed, and {left} did not run.")
+        say(f"Passed: all {passed} cases, for {len(found.specification.requirements)} requirements.")

@@ -24,7 +24,7 @@ def equal(what: str, expected: Value, observed: Value) -> Check:
 
 
 def near(what: str, expected: float, observed: float, most: float, tolerance: str | None = None) -> Check:
-    """Within `most`, which `tolerance` may put in words. What is not finite fails, and is kept as text."""
+    """Within `most`, which `tolerance` may put another way. What is not finite fails, and is kept as text."""
     passed = bool(abs(observed - expected) <= most < float("inf"))
     return Check(what, _storable(expected), _storable(observed), tolerance or f"±{most:.2g}", passed)
 
