@@ -36,7 +36,7 @@ CHECKS = CrossChecks(
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Reported:
     stored: str
     """The text of `results.json`."""

@@ -92,7 +92,7 @@ def _script_cells(script: ScriptOutcome) -> dict[str, str]:
 
 def provenance_blocks(record: Record) -> Iterator[Block]:
     provenance = record.provenance
-    yield Paragraph("Every number in this report is in results.json. These are the SHA-256 hashes of what it rests on.")
+    yield Paragraph("This report is rendered from results.json, which rests on the files with these SHA-256 hashes.")
     hashes = [
         *provenance.inputs.items(),
         *((script.script, script.sha256) for script in record.cross_checks.scripts),

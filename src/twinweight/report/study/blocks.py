@@ -8,9 +8,11 @@ from typing import ClassVar, TypeVar
 from twinweight.report.numbers import count
 
 V = TypeVar("V")
-MOST_COLUMNS = 4
+_MOST_COLUMNS = 4
 """Beside the row labels. More would not fit a portrait page at 9 points."""
 _SHORT_TABLE, _SHORT_GROUP = 15, 12
+_LONGEST_COMPARISON = 19
+"""The rows of one arm in an efficacy table, which must not part from the heading that names the arm."""
 
 
 @dataclass(frozen=True)
@@ -65,21 +67,22 @@ class Table:
         if len(self.rows) <= _SHORT_TABLE:
             return set(range(len(self.rows) - 1))
         starts = [number for number, row in enumerate(self.rows) if not number or row.is_heading]
+        short = _LONGEST_COMPARISON if self.efficacy else _SHORT_GROUP
         lines = [1 + row.label.count("\n") for row in self.rows]
         return {
             number
             for start, end in pairwise([*starts, len(self.rows)])
             for number in range(start, end - 1)
-            if sum(lines[start:end]) <= _SHORT_GROUP or number < start + 2 or number == end - 2
+            if sum(lines[start:end]) <= short or number < start + 2 or number == end - 2
         }
 
-    def panels(self, most: int = MOST_COLUMNS) -> Iterator["Table"]:
+    def panels(self) -> Iterator["Table"]:
         """The table itself, or its columns spread evenly over as many tables as they need."""
-        parts = -(-len(self.columns) // most)
-        width = -(-len(self.columns) // parts)
-        for part in range(parts):
+        parts = -(-len(self.columns) // _MOST_COLUMNS)
+        edges = [-(-part * len(self.columns) // parts) for part in range(parts + 1)]
+        for part, (start, end) in enumerate(pairwise(edges)):
             title = f"{self.title} (part {part + 1} of {parts})" if parts > 1 else self.title
-            yield replace(self, title=title, columns=self.columns[part * width : (part + 1) * width])
+            yield replace(self, title=title, columns=self.columns[start:end])
 
 
 @dataclass(frozen=True)

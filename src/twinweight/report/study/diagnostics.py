@@ -44,9 +44,9 @@ def _heteroskedasticity(found: Heteroskedasticity) -> str:
         return f"χ²({of.df}) = {fixed(of.statistic, 2)}, {cells.p_equals(of.p_value)}" if of else _UNDEFINED
 
     if found.koenker and found.koenker.p_value < _LEVEL:
-        meaning = "Yes, and it follows the twin's variance, which weighting can use."
+        meaning = "Yes, and it is related to the twin's variance, which weighting can use."
     elif found.white and found.white.p_value < _LEVEL:
-        meaning = "Yes, but it is not shown to follow the twin's variance: robust errors matter more than weights."
+        meaning = "Yes, but it is not clearly related to the twin's variance: robust errors matter more than weights."
     elif found.koenker or found.white:
         meaning = "None is detected, so weighting is unlikely to gain much."
     else:

@@ -50,7 +50,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         wording.derived_records(result),
     )
     columns = arm_columns(result.n_population, plan.participants.arms)
-    return Table(result.label, wording.setting(result), columns, tuple(rows), notes, efficacy=True)
+    return Table(result.label, wording.setting(result), columns, tuple(rows), notes, stub_share=0.28, efficacy=True)
 
 
 def _baseline_rows(analysis: Analysis, results: StudyResults) -> Iterator[Row]:
@@ -90,8 +90,9 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
         "Gains are against Unadjusted at 80% power." * (len(result.fits) > 1),
         *_resampling_notes(analysis),
     )
+    share = {4: 0.25, 3: 0.29}.get(len(columns), 0.42)
     title = f"{result.label}: the fits side by side"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, stub_share=0.29, efficacy=True)
+    return Table(title, wording.setting(result), columns, tuple(rows), notes, stub_share=share, efficacy=True)
 
 
 def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:

@@ -84,7 +84,7 @@ def _twin(twin: Twin) -> str:
         return f"{twin.outcome} as predicted by the model {twin.model}, from the baseline values"
     if twin.draws:
         return f"the mean and variance of the draws {twin.draws}"
-    return f"mean {twin.mean} and " + (f"SD {twin.sd}" if twin.sd else f"variance {twin.variance}")
+    return f'mean "{twin.mean}" and ' + (f'SD "{twin.sd}"' if twin.sd else f'variance "{twin.variance}"')
 
 
 def _weighting(rule: Weighting) -> str:

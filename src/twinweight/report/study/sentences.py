@@ -72,7 +72,7 @@ def _verdicts(analysis: Analysis, results: StudyResults) -> str:
     arms_by_verdict: dict[str, list[str]] = {}
     for arm in results.treatments:
         arms_by_verdict.setdefault(cells.verdict(results.decision(analysis.id, arm)), []).append(arm)
-    verdicts = "; ".join(f"{verdict} for {wording.listed(arms)}" for verdict, arms in arms_by_verdict.items())
+    verdicts = "; ".join(f"{verdict} for {wording.listed(arms)}" for verdict, arms in sorted(arms_by_verdict.items()))
     return (
         f"Against {results.control}, the hypothesis of {wording.claim(analysis)} is {verdicts} "
         f"({_basis(results.analysis(analysis.id))}; {wording.deciding_test(analysis)} "

@@ -74,7 +74,7 @@ def null_hypothesis(analysis: Analysis) -> str:
 def missing_data(analysis: Analysis) -> str:
     missing = analysis.missing
     if not missing.imputes:
-        return "Complete cases."
+        return "Missing outcomes are left out."
     shifts = [f"{as_given(delta)} in {arm}" for arm, delta in missing.delta.items()]
     shifted = f", then shifted by {listed(shifts)}" if shifts else ""
     return (
