@@ -40,7 +40,8 @@ def lines_of(page):
             found.append((*drawn_at, text.strip()))
 
     restart = [([], b"ET"), ([], b"BT")]  # or pypdf would join a row's cells
-    content.operations = [step for one in content.operations for step in [*restart * (one[1] == b"Tm"), one]]
+    without_figures = (one for one in content.operations if one[1] != b"Do")
+    content.operations = [step for one in without_figures for step in [*restart * (one[1] == b"Tm"), one]]
     page[NameObject("/Contents")] = content
     page.extract_text(visitor_operand_before=note_place, visitor_text=note_text)
     return found
@@ -66,14 +67,14 @@ def pdf_tables(pdf, shares):
 
 
 def _pieces(lines):
-    """Cells start within the margin, so the next line at the margin, or a figure further up, ends a table."""
-    pieces, inside, top = [], False, 0
+    """A title starts at the margin and cells within it, so the next line at the margin ends a table."""
+    pieces, inside = [], False
     for x, y, text in lines:
         at_margin = x < LEFT + 1
         if at_margin and (match := re.match(r"Table (\d+)\. ", text)):
             pieces.append([int(match[1]), squeezed(text), []])
-            inside, top = True, y
-        elif inside and not at_margin and y < top:
+            inside = True
+        elif inside and not at_margin:
             pieces[-1][2].append((x, y, text))
         elif inside and not pieces[-1][2]:
             pieces[-1][1] += squeezed(text)
