@@ -40,8 +40,8 @@ def lines_of(page):
             found.append((*drawn_at, text.strip()))
 
     restart = [([], b"ET"), ([], b"BT")]  # or pypdf would join a row's cells
-    without_figures = (one for one in content.operations if one[1] != b"Do")
-    content.operations = [step for one in without_figures for step in [*restart * (one[1] == b"Tm"), one]]
+    own_text = (one for one in content.operations if one[1] != b"Do")  # forms hold only figures' labels
+    content.operations = [step for one in own_text for step in [*restart * (one[1] == b"Tm"), one]]
     page[NameObject("/Contents")] = content
     page.extract_text(visitor_operand_before=note_place, visitor_text=note_text)
     return found
@@ -67,14 +67,14 @@ def pdf_tables(pdf, shares):
 
 
 def _pieces(lines):
-    """A title starts at the margin and cells within it, so the next line at the margin ends a table."""
-    pieces, inside = [], False
+    """Cells start within the margin, so the next line at the margin, or a figure further up, ends a table."""
+    pieces, inside, top = [], False, 0
     for x, y, text in lines:
         at_margin = x < LEFT + 1
         if at_margin and (match := re.match(r"Table (\d+)\. ", text)):
             pieces.append([int(match[1]), squeezed(text), []])
-            inside = True
-        elif inside and not at_margin:
+            inside, top = True, y
+        elif inside and not at_margin and y < top:
             pieces[-1][2].append((x, y, text))
         elif inside and not pieces[-1][2]:
             pieces[-1][1] += squeezed(text)
