@@ -62,7 +62,6 @@ dependencies:
       - jupyter-core==5.9.1
       - kiwisolver==1.5.1
       - librt==0.17.0
-      - llvmlite==0.50.0
       - markdown-it-py==4.4.0
       - markupsafe==3.0.4
       - matplotlib==3.11.2
@@ -71,7 +70,6 @@ dependencies:
       - mypy-extensions==1.2.0
       - narwhals==2.31.0
       - nbformat==5.11.1
-      - numba==0.68.1
       - numpy==2.4.6
       - numpy-typing-compat==20251206.2.4
       - openpyxl==3.1.5
@@ -85,8 +83,6 @@ dependencies:
       - pillow==13.0.0
       - platformdirs==4.16.0
       - pluggy==1.7.0
-      - polars==2.2.0
-      - polars-runtime-32==2.2.0
       - psutil==7.2.2
       - pulp==3.3.2
       - pyarrow==26.0.1
@@ -110,7 +106,6 @@ dependencies:
       - requests==2.34.2
       - rich==15.0.0
       - rpds-py==2026.9.1
-      - rtflite==2.6.0
       - ruamel-yaml==0.19.1
       - ruff==0.17.8
       - scikit-learn==1.9.1

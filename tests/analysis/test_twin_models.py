@@ -48,7 +48,8 @@ def test_a_model_in_the_plan_gives_what_its_predictions_give(cli, study):
 
 def test_a_model_trained_on_the_trials_participants_is_refused(trained, study):
     frame = with_baseline(trial_frame())
-    frame.loc[:4, ["score", "spread", "age"]] = trained[0].loc[:4, ["score", "spread", "age"]]
+    rows, columns = trained[0].dropna(subset="y").index[:5], ["score", "spread", "age"]
+    frame.loc[rows, columns] = trained[0].loc[rows, columns]
     write_study(study, MODELLED, frame)
     with pytest.raises(InputError, match="trained on 5 of this trial's participants"):
         analyse(study)

@@ -19,6 +19,8 @@ rule paper:
     log:
         "paper/logs/report.log",
     localrule: True
+    conda:
+        "../envs/r.yaml"
     params:
         python=sys.executable,
         run=PAPER.arguments,
@@ -32,6 +34,8 @@ rule paper_part:
         "paper/parts/{digest}/{part}.json",
     log:
         "paper/logs/{digest}/{part}.log",
+    conda:
+        "../envs/r.yaml"
     params:
         python=sys.executable,
         run=PAPER.arguments,

@@ -129,7 +129,7 @@ class Bundle:
 
     def _add_lock(self) -> None:
         for version in self.lock:
-            number, stored = version.number, json.dumps(asdict(version), sort_keys=True).encode()
+            number, stored = version.number, version.canonical
             purpose = f"Version {number} of the lock, in JSON. The SHA-256 of this file is its digest."
             self._add_text(f"lock-{number}.txt", stored, f"lock/{number}.json", purpose)
             if version is not self.lock[-1]:

@@ -28,8 +28,13 @@ class LockVersion:
     """The hashes of the study's files that are frozen whole: the plan, twin models, and tables of twins alone."""
 
     @property
+    def canonical(self) -> bytes:
+        """The bytes that the digest hashes."""
+        return json.dumps(asdict(self), sort_keys=True).encode()
+
+    @property
     def digest(self) -> str:
-        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()
+        return hashlib.sha256(self.canonical).hexdigest()
 
     def folder(self, folders: Folders) -> Path:
         return folders.lock / str(self.number)

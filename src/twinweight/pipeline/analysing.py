@@ -33,7 +33,6 @@ def plan(run: Run, say: Say) -> None:
         # Before anything else can fail, so that a failed run leaves nothing that passes for a current report.
         if not is_current(folders) and (kept := publishing.retire(folders)):
             say(f"The earlier results are not current. They are kept in {kept}")
-    run.sweep()
     lock = versions[-1].digest if (versions := read_lock(folders)) else None
     run.log("started", plan=inputs.get(PLAN_FILE), lock=lock)
     hold_to_lock(folders)

@@ -44,6 +44,7 @@ def verify(run: Run, say: Say) -> None:
     """Verifying"""
     folders = run.folders
     shutil.rmtree(run.build, ignore_errors=True)
+    run.sweep()
     with folders.exclusive():
         if problems := verification.verify(folders).problems:
             raise CheckError(*problems)

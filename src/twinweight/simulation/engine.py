@@ -138,7 +138,7 @@ def fitted_chunks(
         with threadpool_limits(1):  # a threaded BLAS sums in an order that depends on the number of cores
             yield from starmap(_fit_chunk, jobs)
         return
-    from joblib import Parallel, cpu_count, delayed, parallel_config  # type: ignore[import-untyped, unused-ignore]
+    from joblib import Parallel, cpu_count, delayed, parallel_config
 
     workers = min(workers, max(2, cpu_count()) if cores else cpu_count())
     # Several chunks to a message spare the parent, but too many would leave a worker idle at the end.
