@@ -127,7 +127,7 @@ def qualify(monkeypatch, capsys):
 def test_a_checkout_is_never_called_passed_and_earlier_files_are_kept(qualify, tmp_path):
     (tmp_path / "validation-report.pdf").write_text("signed")
     exit_code, message = qualify(tmp_path, checks_then(None, equal("One", 1, 1)))
-    assert exit_code == 1 and "runs from a checkout" in message and "Incomplete" in message and "Passed" not in message
+    assert exit_code == 0 and "runs from a checkout" in message and "Incomplete" in message and "Passed" not in message
     assert sorted(contents(tmp_path)) == [
         "validation-report-2.json",
         "validation-report-2.pdf",

@@ -72,3 +72,11 @@ def test_damage_to_the_qualification_itself_is_named(qualify, site, damage):
     module.unlink() if damage is None else module.write_text(damage)
     done = qualify()
     assert done.returncode == 1 and "catalogue" in done.stderr and "damaged" in done.stderr
+
+
+def test_a_lost_module_that_every_command_imports_at_start_is_named(cli, qualify, site):
+    (site / "twinweight/stats/options.py").unlink()
+    done = qualify()
+    assert done.returncode == 1 and "twinweight/stats/options.py" in done.stderr
+    done = cli("--version", env=os.environ | {"PYTHONPATH": str(site)})
+    assert done.returncode == 1 and "damaged" in done.stderr

@@ -13,8 +13,8 @@ from pathlib import Path, PurePosixPath
 
 from twinweight.resources import PACKAGE
 
-_COMPILED_CORES = ("llvmlite", "pydantic-core")
-"""Not declared by twinweight, but they do the work of numba and pydantic."""
+_COMPILED_CORES = ("pydantic-core",)
+"""Not declared by twinweight, but it does the work of pydantic."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _record(distribution: metadata.Distribution) -> dict[str, str]:
 
 
 def _is_bytecode(path: Path | PurePosixPath) -> bool:
-    """Python's and numba's caches, which are made after the wheel."""
+    """Python's cache, which is made after the wheel."""
     return path.parent.name == "__pycache__"
 
 

@@ -10,7 +10,7 @@ import typer
 from twinweight.cli import commands
 from twinweight.cli.terminal import explain, say, show
 from twinweight.cli.threads import use_one_blas_thread
-from twinweight.errors import TwinweightError
+from twinweight.errors import CheckError, TwinweightError
 
 
 def _print_version(wanted: bool) -> None:
@@ -36,7 +36,15 @@ def build_app() -> typer.Typer:
         """
 
     for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+        try:
+            importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+        except Exception as error:
+            # `qualify` must outlive damage to the other commands, since it is what names the damaged file.
+            if sys.argv[1:2] != ["qualify"] or module.name == "qualify":
+                raise CheckError(
+                    f"twinweight/cli/commands/{module.name}.py cannot be loaded ({error!r}). The installation is "
+                    "damaged: install twinweight again. `twinweight qualify` names the files that differ."
+                ) from error
     return app
 
 

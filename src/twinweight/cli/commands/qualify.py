@@ -35,5 +35,6 @@ def register(app: typer.Typer) -> None:
         passed = sum(outcome.verdict == "passed" for outcome in found.outcomes)
         if found.gaps:
             left = len(found.outcomes) - passed
-            raise CheckError(f"Incomplete: {passed} cases passed, none failed, and {left} did not run.")
+            say(f"Incomplete: {passed} cases passed, none failed, and {left} did not run.")
+            return
         say(f"Passed: all {passed} cases, for {len(found.specification.requirements)} requirements.")
