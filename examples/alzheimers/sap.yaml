@@ -159,5 +159,5 @@ operating_characteristics:
   allocation: {Placebo: 2, Active: 3}
   effects: [-2, -3]
   dropout: 0.2
-  trials: 2000
+  trials: 10000
   seed: 1

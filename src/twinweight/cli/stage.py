@@ -51,4 +51,6 @@ def main(run: Run, name: str, log: Path) -> int:
 if __name__ == "__main__":
     use_one_blas_thread()
     gc.set_threshold(200_000)  # imports and page layout make many objects and little garbage
-    sys.exit(main(Run.from_json(sys.argv[1]), sys.argv[2], Path(sys.argv[3])))
+    status = main(Run.from_json(sys.argv[1]), sys.argv[2], Path(sys.argv[3]))
+    gc.freeze()  # and need not be searched for garbage on the way out
+    sys.exit(status)

@@ -1,39 +1,21 @@
 """The model card as a PDF, and as a section for a trial's report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from twinweight.report.card_text import figure_rows, verdicts
+from twinweight.report.card_text import OutcomeView, outcome_view
 from twinweight.report.drawing import ACCENT, GREY, TEXT_WIDTH, house_style, svg
 from twinweight.report.pdf import render_pdf
-from twinweight.twins.card import Bin, Card, Importance, OutcomeCard
+from twinweight.twins.card import Bin, Card, OutcomeCard
 from twinweight.twins.model import TwinModel
-
-MOST_COVARIATES = 8
-
-
-@dataclass(frozen=True)
-class OutcomeView:
-    """What `card_section` of `reports/card-section.html` shows for one outcome."""
-
-    card: OutcomeCard
-    verdicts: tuple[str, str]
-    rows: list[tuple[str, str, str, str]]
-    figure: str
-    importance: list[Importance]
-    """Those that matter most to the mean or to the variance."""
 
 
 def card_views(card: Card) -> list[OutcomeView]:
-    return [
-        OutcomeView(one, verdicts(one), figure_rows(one), calibration_figure(one), _leading(one.importance))
-        for one in card.outcomes
-    ]
+    return [outcome_view(one, calibration_figure(one)) for one in card.outcomes]
 
 
 def card_pdf(card: Card, model: TwinModel | None = None) -> bytes:
@@ -59,9 +41,3 @@ def _calibration(axes: Axes, bins: Sequence[Bin], title: str, across: str, up: s
     axes.plot(ends, ends, linestyle="--", color=GREY, linewidth=0.8, zorder=0)
     axes.set(title=title, xlabel=across, ylabel=up, xlim=ends)
     axes.xaxis.set_major_locator(MaxNLocator(4))
-
-
-def _leading(importance: Sequence[Importance]) -> list[Importance]:
-    by_variance = sorted((row for row in importance if row.variance), key=lambda row: -(row.variance or 0))
-    shown = list(dict.fromkeys([*by_variance[:3], *importance]))[:MOST_COVARIATES]
-    return [row for row in importance if row in shown]

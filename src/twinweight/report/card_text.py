@@ -1,14 +1,36 @@
 """The model card in words and rows, shared by the terminal, the CSV and the PDF."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from twinweight.files import csv_text
 from twinweight.report.numbers import NOT_APPLICABLE, count, decimals_for, fixed, percent
 from twinweight.stats.twin_quality import Interval
-from twinweight.twins.card import WORTHWHILE, Card, OutcomeCard
+from twinweight.twins.card import WORTHWHILE, Card, Importance, OutcomeCard
 
 _FIGURES = (
     *("sd", "correlation", "bias", "slope", "variance_ratio", "gamma1", "log_variance_sd"),
     *("adjusting", "weighting", "combined"),
 )
+
+
+MOST_COVARIATES = 8
+
+
+@dataclass(frozen=True)
+class OutcomeView:
+    """What `card_section` of `reports/card-section.html` shows for one outcome."""
+
+    card: OutcomeCard
+    verdicts: tuple[str, str]
+    rows: list[tuple[str, str, str, str]]
+    figure: str
+    importance: list[Importance]
+    """Those that matter most to the mean or to the variance."""
+
+
+def outcome_view(card: OutcomeCard, figure: str) -> OutcomeView:
+    return OutcomeView(card, verdicts(card), figure_rows(card), figure, _leading(card.importance))
 
 
 def verdicts(card: OutcomeCard) -> tuple[str, str]:
@@ -83,3 +105,9 @@ def card_csv(card: Card) -> str:
 
 def _share(share: Interval) -> str:
     return f"{percent(share.estimate)} (95% CI {percent(share.low)} to {percent(share.high)})"
+
+
+def _leading(importance: Sequence[Importance]) -> list[Importance]:
+    by_variance = sorted((row for row in importance if row.variance), key=lambda row: -(row.variance or 0))
+    shown = list(dict.fromkeys([*by_variance[:3], *importance]))[:MOST_COVARIATES]
+    return [row for row in importance if row in shown]

@@ -14,7 +14,7 @@ from twinweight.stats.arrays import Array
 SEED = 2023
 ARMS = {"Active": 238, "Placebo": 164}
 MONTHS = (6, 12, 18)
-_EXPLAINED, _LOG_VARIANCE_SD, _CARRY_OVER = 0.10, 0.3, 0.65
+_EXPLAINED, _LOG_VARIANCE_SD, _CARRY_OVER = 0.10, 0.2, 0.65
 
 
 @dataclass(frozen=True)
