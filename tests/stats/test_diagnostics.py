@@ -109,10 +109,11 @@ def test_the_gamma_slope_s_interval_is_hc3_on_the_working_response():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("seed", "floor"), [(1, 1e-6), (2, 1e-6), (3, 0.5)])
+@pytest.mark.parametrize(("seed", "floor"), [(1, 1e-6), (2, 1e-9), (3, 0.5)])
 def test_the_largest_change_is_that_of_leaving_out_everyone_in_turn(kind, seed, floor):
     trial = random_trial(seed, 40)
     e = residuals_of(trial)
+    e[:2] *= floor
     changes = changes_by_brute_force(e, trial.log_variance, kind, floor)
     found = slope(e, trial.log_variance, Weighting(floor, kind))
     assert found.most_influential == np.abs(changes).argmax()

@@ -202,6 +202,10 @@ def test_an_error_below_1e_10_of_the_model_s_is_refused(share, vanishes, unit):
     assert fit.vanishing_error.tolist() == [vanishes, False] and fit.defined != vanishes
 
 
+def test_an_outcome_of_zeros_has_a_vanishing_error():
+    assert fit_model(replace(random_trial(), outcome=np.zeros(60)), WEIGHTED).vanishing_error.all()
+
+
 def test_unconverged_weights_leave_a_fit_undefined(monkeypatch):
     model = replace(WEIGHTED, weighting=Weighting(skedastic_fit="gamma_glm"))
     assert fit_model(random_trial(), model).defined

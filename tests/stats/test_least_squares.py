@@ -49,6 +49,11 @@ def test_a_batch_of_columns_outcomes_or_weights_equals_its_fits_one_by_one(batch
     assert np.broadcast_to(fit.leverage, (2, 3, 30))[1, 2] == close(last.leverage)
 
 
+def test_each_outcome_of_a_batch_is_centred_at_its_own_mean():
+    fit = least_squares(A[None], np.array([A + B, np.full(40, 1e16)]))
+    assert fit.perfect.tolist() == [False, True] and fit.residuals[0] == close(B)
+
+
 def test_a_redundant_column_gets_zero_and_leaves_the_others_alone():
     fit = least_squares(np.array([A, 3 * A + 1, B]), 5 + 2 * A - B + C)
     assert fit.aliased.tolist() == [False, False, True, False]

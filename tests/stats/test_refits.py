@@ -91,14 +91,14 @@ def test_a_trial_that_would_lose_four_digits_is_left_to_the_core(factor, safe, u
     assert applies(c, a, a + factor * 1e-4 * b) == safe
     assert applies(c, a, 1 / np.sqrt(40) + factor * 1e-8 * b) == safe
     assert applies(a + factor * 1e-4 * c, a) == safe
-    assert not applies(c, a, 2 * a)
+    assert not applies(c, a, 2 * a) and not applies(0 * c, a)
 
 
 @EITHER_SIDE
 def test_a_draw_that_all_but_loses_an_arm_is_unsafe(factor, safe):
     little = factor * 1e-4 / 2  # the normal equations' condition is 1 / (2 × little)
-    counts = np.where(ARM, 2 - little, little)[None]
-    assert Refits(Trial(A, ARM), Model("unadjusted", "model")).counted(counts).safe.tolist() == [safe]
+    counts = np.array([np.where(ARM, 2 - little, little), ONCE[0]])
+    assert Refits(Trial(A, ARM), Model("unadjusted", "model")).counted(counts).safe.tolist() == [safe, True]
 
 
 @EITHER_SIDE
@@ -118,8 +118,9 @@ def test_a_draw_with_a_leverage_near_1_is_unsafe(factor, safe):
         return Trial(A, ARM, covariates=np.eye(1, 40) + size * B)
 
     room = 1 - regress(design_matrix(trial(1e-2), "ancova"), A).h[0]  # grows with the square of the size
-    counts = np.array([ONCE[0], [0, 2, *ONCE[0, 2:]]])
-    assert Refits(trial(1e-2 * np.sqrt(factor * 1e-4 / room)), Model("ancova", "HC2")).counted(counts).safe[0] == safe
+    counts = np.array([ONCE[0], [2, 0, *ONCE[0, 2:]]])
+    quick = Refits(trial(1e-2 * np.sqrt(factor * 1e-4 / room)), Model("ancova", "HC2"))
+    assert quick.counted(counts).safe.tolist() == [safe, True]
 
 
 def test_the_leverage_of_a_participant_who_was_not_drawn_does_not_matter():
@@ -132,7 +133,9 @@ def test_a_draw_whose_error_all_but_vanishes_is_unsafe(factor, safe):
     # With three equal arms whose residuals have lengths a, a and 1, HC1 is 3a² / (1 + 2a²) of the model's variance.
     a = np.sqrt(factor * 1e-4 / 3)
     trial = Trial(np.concatenate([a * A, a * B, C]), np.repeat([0, 1, 2], 40), 2)
-    assert Refits(trial, Model("unadjusted", "HC1")).counted(np.ones((2, 120))).safe.tolist() == [safe, safe]
+    counts = np.repeat([[1, 1, 1], [0.5, 1, 1.5], [1.8, 1, 0.2]], 40, axis=1)
+    found = Refits(trial, Model("unadjusted", "HC1")).counted(counts).safe
+    assert found.tolist() == [safe, False, True]
 
 
 def test_a_singular_draw_is_unsafe_and_raises_nothing():

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from tests.stats.definitions import close, fit_of, random_trial, sandwich
-from twinweight.stats import refits
+from twinweight.stats import refits, resampling
+from twinweight.stats.fits import fit_model
 from twinweight.stats.options import Model, Test
 from twinweight.stats.resampling import bootstrap, bootstrap_summary, randomization_test
 from twinweight.stats.trial import Trial
@@ -72,6 +73,29 @@ def test_permutations_that_tie_with_the_observed_one_count(route, effect):
         )
 
 
+@pytest.mark.parametrize("effect", [0, 5])
+@pytest.mark.parametrize(("factor", "tied"), [(0.9, True), (1.1, False)])
+def test_a_permutation_within_1e_9_of_the_observed_statistic_is_tied(effect, factor, tied):
+    # Only the first pair can be swapped, which lowers t in proportion to the gap between their outcomes.
+    arm, swapped = np.tile([0, 1], 10), np.r_[1, 0, np.tile([0, 1], 9)]
+
+    def trial(gap):
+        return Trial(np.r_[effect / 2, effect / 2 + gap, np.repeat(np.linspace(-1, 1, 9), 2) + effect * arm[2:]], arm)
+
+    t, lower = (np.divide(*effects(replace(trial(1e-5), arm=labels), "unadjusted"))[0] for labels in (arm, swapped))
+    gap = factor * 1e-9 * max(1, t) * 1e-5 / (t - lower)
+    found = randomization_test(trial(gap), np.r_[2, 2, arm[2:]], UNADJUSTED, Test(0.05, "higher"), 1, 30, 1)
+    assert (found.p_value == 1) == tied
+
+
+def test_an_ordinary_trial_s_draws_take_the_quick_route(monkeypatch):
+    fitted, stratum = [], np.zeros(60, int)
+    monkeypatch.setattr(resampling, "fit_model", lambda trial, model: fitted.append(trial) or fit_model(trial, model))
+    randomization_test(random_trial(), stratum, WEIGHTED, Test(0.1), 1, 19, 1)
+    bootstrap(random_trial(), stratum, WEIGHTED, Test(0.1), 19, 1)
+    assert [(trial.outcome.shape, trial.arm.shape) for trial in fitted] == [((60,), (60,))] * 2
+
+
 def test_a_refused_permutation_counts_as_extreme_in_every_block(route, monkeypatch):
     # Two of the six labellings fit perfectly, and the other four tie at t = 0, which is below the null value.
     trial = Trial(np.array([0.0, 0, 1, 1]), np.array([0, 1, 0, 1]))
@@ -132,6 +156,11 @@ def test_the_ends_of_the_draws_bound_the_monte_carlo_error_and_p_is_at_most_1():
     found = bootstrap_summary(np.arange(-19.0, 20), 0.0, 1.0, Test(0.05), 39)
     assert (found.p_value, found.conf_low, found.conf_high) == (1, -19, 19)
     assert found.conf_low_mc_error == found.conf_high_mc_error == 2 / 4
+
+
+@pytest.mark.parametrize(("alternative", "estimate"), [("higher", -99.0), ("lower", 99.0)])
+def test_an_estimate_on_the_wrong_side_has_a_one_sided_p_of_1(alternative, estimate):
+    assert bootstrap_summary(np.arange(-19.0, 20), estimate, 1.0, Test(0.05, alternative), 39).p_value == 1
 
 
 def test_a_rank_is_not_lost_to_rounding():

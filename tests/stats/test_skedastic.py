@@ -54,11 +54,20 @@ def test_a_batch_of_awkward_samples_equals_the_definition_of_each(kind):
     assert np.array_equal(fit.floored, (e**2 < 1e-6 * np.mean(e**2, axis=-1, keepdims=True)).sum(axis=-1))
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1e6])
-def test_the_gamma_fit_converges_however_wide_the_variances_are(unit):
-    e, log_variance = sample(3)
-    fit = fit_skedastic(e, spread(unit * log_variance), GAMMA)
-    assert fit.converged and fit.gamma1 * unit == close(variance_model(e, log_variance, "gamma_glm")[1])
+def test_the_gamma_fit_converges_however_wide_each_trial_s_variances_are():
+    (e, log_variance), units = sample(3), np.array([1e-6, -1e-6, 1e6, -1e6])
+    fit = fit_skedastic(e, spread(np.outer(units, log_variance)), GAMMA)
+    assert fit.converged.all()
+    assert fit.gamma1 * units == close(np.full(4, variance_model(e, log_variance, "gamma_glm")[1]))
+
+
+def test_the_gamma_fit_bisects_where_newton_s_steps_would_cycle(monkeypatch):
+    # Two participants hold all the spread of s², so the slope joins their squares and the likelihood bends sharply.
+    u, slopes = np.r_[-10.0, 10, np.zeros(198)], np.linspace(-2.97, 2.97, 61)
+    e = np.exp(np.outer(slopes, u) / 2) * np.where(u, 1, 1e-3)
+    monkeypatch.setattr(skedastic, "_NEWTON_STEPS", 14)
+    fit = fit_skedastic(e, u, Weighting(0.0, "gamma_glm"))
+    assert fit.converged.all() and fit.gamma1 == close(slopes)
 
 
 def test_the_gamma_fit_takes_few_steps_and_says_when_it_runs_out(monkeypatch):
@@ -72,8 +81,8 @@ def test_the_gamma_fit_takes_few_steps_and_says_when_it_runs_out(monkeypatch):
 
 def test_a_slope_beyond_the_gamma_fit_s_reach_is_not_called_converged():
     u = np.array([-1.0, -1, 1, 1])
-    fit = fit_skedastic(np.exp(np.outer([90.5, 100.5], u) / 2), u, Weighting(0.0, "gamma_glm"))
-    assert fit.converged.tolist() == [True, False] and fit.gamma1[0] == close(90.5)
+    fit = fit_skedastic(np.exp(np.outer([90.5, 100.5, -100.5], u) / 2), u, Weighting(0.0, "gamma_glm"))
+    assert fit.converged.tolist() == [True, False, False] and fit.gamma1[0] == close(90.5)
 
 
 def test_residuals_below_the_floor_are_raised_and_counted():

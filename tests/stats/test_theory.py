@@ -161,6 +161,8 @@ def test_the_moments_equal_their_whole_matrix_forms_in_blocks_of_any_size(monkey
         assert found == close(matrix)
     assert theory.gamma_mean(columns, variance, log_variance) == close(line @ expected[3])
 
+    assert theory.gamma_covariance(columns, variance, log_variance) == close(line @ logs @ line.T)
+
     sizes, block = [], theory._Residuals.covariance
     monkeypatch.setattr(theory, "_BLOCK_CELLS", cells)
     monkeypatch.setattr(theory._Residuals, "covariance", lambda *given: sizes.append(len(b := block(*given))) or b)
@@ -172,6 +174,12 @@ def test_the_two_residuals_of_a_pair_are_perfectly_correlated():
     for variance in np.random.default_rng(8).lognormal(size=(10, 4)):
         moments = theory.residual_moments([0, 0, 1, 1], variance)
         assert moments.log_squares_covariance == close(np.kron(np.eye(2), np.ones((2, 2))) * np.pi**2 / 2, rel=1e-6)
+
+
+def test_with_one_degree_of_freedom_all_residuals_are_perfectly_correlated():
+    for variance in np.random.default_rng(8).lognormal(size=(10, 4)):
+        moments = theory.residual_moments([[0, 0, 1, 1], [0, 1, 0, 2]], variance)
+        assert moments.log_squares_covariance == close(np.full((4, 4), np.pi**2 / 2), rel=1e-6)
 
 
 def test_the_variance_reductions_equal_their_definitions_even_with_a_zero_square():

@@ -48,7 +48,7 @@ def test_rounds_follow_the_definition(kind, rounds, floor):
     assert used.floored == np.sum(squares < least)
     assert used.r_squared == close(linregress(log_variance, np.log(np.maximum(squares, least))).rvalue ** 2)
     flags = [used.converged, used.constant, used.failed_pretest, used.dropped_negative]
-    assert flags == [True, False, False, False]
+    assert flags == [True, False, False, False] and {flag.dtype for flag in flags} == {np.dtype(bool)}
 
 
 @pytest.mark.parametrize("kind", KINDS)
