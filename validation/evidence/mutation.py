@@ -21,6 +21,7 @@ import tomllib
 import warnings
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from types import FunctionType
 
@@ -84,11 +85,15 @@ class Mutants(libcst.CSTVisitor):
         self.found.append(Mutant(name + repeat, functions[0] if functions else None, source))
 
 
+def shared_start(left, right):
+    return sum(1 for _ in takewhile(bool, map(str.__eq__, left, right)))
+
+
 def difference(old, new, context=3):
     """The words that differ, between a few of their neighbours."""
     old, new = old.split(), new.split()
-    head = len(os.path.commonprefix([old, new]))
-    tail = len(os.path.commonprefix([old[head:][::-1], new[head:][::-1]]))
+    head = shared_start(old, new)
+    tail = shared_start(old[head:][::-1], new[head:][::-1])
     was, now = (" ".join(words[head : len(words) - tail]) for words in (old, new))
     return " ".join([*old[:head][-context:], f"⟦{was} → {now}⟧", *old[len(old) - tail :][:context]])
 
