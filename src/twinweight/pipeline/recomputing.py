@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from twinweight.audit.claims import FLOOR
+from twinweight.audit.comparison import DUNNETT, RELATIVE
 from twinweight.audit.folders import RECORD, Folders
 from twinweight.audit.manifest import Manifest, read_manifest
 from twinweight.errors import CheckError
 from twinweight.pipeline.launching import run_study
 
-RELATIVE, FLOOR = 1e-8, 1e-10
+_IN_UNITS = ("estimate", "difference", "std_error", "conf_low", "conf_high")
 _NOT_RESULTS = ("format_version", "plan", "provenance", "cross_checks", "answer")
 _WORDS_THAT_COUNT = ("verdict", "arm", "method", "rule")
 _MOST_SHOWN = 20
@@ -38,15 +40,13 @@ def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
     return how
 
 
-def unequal(before: Any, after: Any, place: str, scale: float = 1.0) -> Iterator[str]:
+def unequal(before: Any, after: Any, place: str, floor: float = FLOOR) -> Iterator[str]:
     """Where stored numbers and verdicts differ. A later release may add keys and reword its sentences."""
     if isinstance(before, dict) and isinstance(after, dict):
+        floors = dict.fromkeys(_IN_UNITS, FLOOR * _scale(before)) | {"p_adjusted": DUNNETT}
         for key, value in before.items():
-            in_units = key in ("estimate", "difference", "std_error", "conf_low", "conf_high")
             if not isinstance(value, str) or key in _WORDS_THAT_COUNT:
-                yield from unequal(
-                    value, after.get(key), f"{place}/{key}", before.get("std_error", 1.0) if in_units else 1.0
-                )
+                yield from unequal(value, after.get(key), f"{place}/{key}", floors.get(key, FLOOR))
     elif isinstance(before, list) and isinstance(after, list):
         if all(isinstance(item, str) for item in before + after):
             return
@@ -56,5 +56,11 @@ def unequal(before: Any, after: Any, place: str, scale: float = 1.0) -> Iterator
             yield from unequal(pair[0], pair[1], f"{place}/{index}")
     elif before != after:
         numbers = isinstance(before, float) and isinstance(after, float)
-        if not numbers or abs(before - after) > max(RELATIVE * abs(before), FLOOR * scale):
+        if not numbers or abs(before - after) > max(RELATIVE * abs(before), floor):
             yield f"{place}: was {before}, and is {after} when recomputed."
+
+
+def _scale(row: dict[str, Any]) -> float:
+    """A row's standard error. A mapping by arm may have an arm of that name."""
+    error = row.get("std_error")
+    return error if isinstance(error, float) else 1.0
