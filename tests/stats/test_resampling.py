@@ -116,7 +116,7 @@ def test_the_bootstrap_redoes_every_step_within_arm_and_stratum(route, monkeypat
         for picks in rng.integers([len(home) for home in homes], size=(size, 60)):
             drawn, its_error = effects(trial.take(np.array([home[i] for home, i in zip(homes, picks, strict=True)])))
             pivots.append((drawn - estimate) / its_error)
-    pivots = np.sort(pivots, axis=0)
+    pivots = np.sort(pivots, axis=0) / np.sqrt(1 - 6 / 60)
     found = bootstrap(trial, stratum, WEIGHTED, Test(0.2), 19, 9)
     assert [arm.conf_low for arm in found] == close(estimate - error * pivots[17])
     assert [arm.conf_high for arm in found] == close(estimate - error * pivots[1])
@@ -173,3 +173,18 @@ def test_a_rank_is_not_lost_to_rounding():
 def test_statistics_within_1e_9_are_tied(alternative, observed, tie):
     pivots = observed + tie * np.array([-1.1, -1, 0, 1, 1.1])
     assert bootstrap_summary(pivots, observed, 1.0, Test(0.2, alternative), 5).p_value == 5 / 6
+
+
+@pytest.mark.simulation
+def test_the_bootstrap_holds_its_level_with_two_participants_a_cell():
+    rng, trials, rejections = np.random.default_rng(1), 600, 0
+    for seed in range(trials):
+        trial = Trial(rng.standard_normal(120), np.arange(120) % 2)
+        rejections += bootstrap(trial, np.arange(120) // 4, UNADJUSTED, Test(0.05), 199, seed)[0].p_value <= 0.05
+    assert rejections / trials == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / trials))
+
+
+def test_cells_of_one_give_no_spread_and_no_division_by_zero():
+    trial = Trial(np.random.default_rng(1).standard_normal(8), np.arange(8) % 2)
+    (found,) = bootstrap(trial, np.arange(8) // 2, UNADJUSTED, Test(0.05), 39, 1)
+    assert found.conf_low == found.conf_high == close(effects(trial, "unadjusted")[0][0])

@@ -79,7 +79,9 @@ def bootstrap(trial: Trial, stratum: Index, model: Model, test: Test, draws: int
         quick = refits.counted(_counts(rows)) if refits.applies else None
         effects, defined = _refit(quick, trial.take, rows, model, slice(None))
         kept.append(_studentized(effects, defined, fit.effect)[defined])
-    pivots = np.sort(np.concatenate(kept), axis=0)
+    # Drawing m from a cell of m keeps (m - 1)/m of its variance, so small strata would make the test reject too often.
+    kept_variance = 1 - len(groups) / trial.n
+    pivots = np.sort(np.concatenate(kept), axis=0) / np.sqrt(kept_variance or 1.0)
     if _rank(len(pivots), test) < 1:
         return ()
     return tuple(
