@@ -26,16 +26,14 @@ analyses:
     label: Mean pocket depth at visit 5 (mm)
     outcome: {column: V5.PD.avg, label: Mean pocket depth at visit 5 (mm)}
     twin: {model: model.json, outcome: V5.PD.avg}
-    method: weighted_procova
+    method: procova # the card does not show that weighting helps; the weighted fit is still reported
     interactions: true # treatment can do more where pockets are deeper
     standard_error: HC3
     alpha: 0.05
     hypothesis: {benefit: lower}
-  # What a statistician would do without twins, to measure them against.
+  # Its ANCOVA is what a statistician would do without twins, and its other fits add them to that.
   - <<: *primary
-    id: pocket-depth-ancova
+    id: pocket-depth-baseline
     role: sensitivity
-    label: Mean pocket depth at visit 5 (mm), adjusted for its baseline value alone
-    twin: null
+    label: Mean pocket depth at visit 5 (mm), adjusted for its baseline value too
     covariates: [*baseline]
-    method: ancova

@@ -1,5 +1,6 @@
 """The formulas against published values, other programs and their definition."""
 
+import itertools
 import math
 import subprocess
 
@@ -121,3 +122,10 @@ def test_the_search_finds_the_threshold_from_any_guess(threshold, guess):
     asked = []
     assert smallest(lambda n: asked.append(n) or n >= threshold, guess, 2) == max(2, threshold)
     assert min(asked) >= 2 and len(asked) == len(set(asked)) < 26
+
+
+@pytest.mark.parametrize("effect", [0.5, 2, 8])
+def test_better_twins_never_need_a_larger_trial(effect):
+    twins = [Assumptions(sd=6, correlation=0.6, gamma1=1, log_variance_sd=step / 10) for step in range(1, 31)]
+    sizes = [unrounded_size(each, "weighted_procova", effect=effect, power=0.8) for each in twins]
+    assert all(later <= earlier + 1e-6 for earlier, later in itertools.pairwise(sizes))

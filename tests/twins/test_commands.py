@@ -123,6 +123,7 @@ def test_the_card_says_plainly_whether_to_weight_and_can_be_written_again(twins,
     [
         (Interval(0.10, 0.01, 0.2), "Weighting is worth it"),
         (Interval(0.10, -0.01, 0.2), "Weighting is not worth it on this evidence"),
+        (Interval(-0.1, -0.3, 0.05), "Weighting is not worth it: it would add 10.0% (95% CI -5.0% to 30.0%)"),
         (Interval(0.015, 0.01, 0.02), "Weighting is not worth it: its cut of 1.5% (95% CI 1.0% to 2.0%) is below 2%"),
     ],
 )

@@ -9,6 +9,7 @@ import pytest
 from twinweight.data.tables import read_table
 from twinweight.errors import InputError
 from twinweight.plan.tables import TableSource
+from twinweight.twins.cells import read_columns
 from twinweight.twins.fingerprints import Overlap, match_fingerprints, take_fingerprints
 from twinweight.twins.prediction import find_overlap, predict
 from twinweight.twins.reading import Rows, read_controls
@@ -118,3 +119,10 @@ def test_predicting_needs_neither_scikit_learn_nor_matplotlib(trained, here):
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
     assert "trained on 250 of these participants" in done.stderr
     assert len(pd.read_csv("t.csv")) == 500
+
+
+def test_a_level_called_na_is_not_said_to_be_missing(tmp_path):
+    (tmp_path / "t.csv").write_text("id,site\n1,a\n2,NA\n3,b\n")
+    table = read_table(TableSource(path="t.csv"), tmp_path, None)
+    assert list(read_columns(table, np.arange(3), {"site": None})["site"]) == ["a", "NA", "b"]
+    assert table.decisions == ['In column "site", "NA" was read as a value, not as missing.']

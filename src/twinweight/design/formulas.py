@@ -83,10 +83,11 @@ def _standard_error(assumptions: Assumptions, method: Method, protocol: Protocol
     else:
         lost = _LOST_TO_HC3 * (protocol.standard_error == "HC3") + _LOST_TO_SCORE * (method != "unadjusted")
         if method == "weighted_procova" and assumptions.log_variance_sd != 0:
-            # Weights leave an effective n(1 - η) participants, and the loss comes out of those. Where that would
-            # take nearly all, the weights are counted as useless instead.
+            # Weights leave an effective n(1 - η) participants, and the loss comes out of those. Once it would take
+            # over half of them, a larger η is given no more credit, so that better twins never ask for more.
             lost, kept = lost + _LOST_TO_WEIGHTS, min(1.0, 1 - assumptions.eta)
-            information = max(n - lost / kept, (n - lost) * kept) / left
+            credited = min(1.0, max(kept, 2 * lost / n))
+            information = (n - lost / credited) * kept / credited / left
         else:
             information = (n - lost) / left
     return assumptions.sd * math.sqrt((1 / n0 + 1 / n1) * n / information) if information > 0 else math.inf

@@ -38,7 +38,10 @@ def verdicts(card: OutcomeCard) -> tuple[str, str]:
     if card.correlation.low > 0:
         adjusting = f"Adjusting for the twin's mean should cut the estimate's variance by {_share(card.adjusting)}."
     elif card.correlation.high < 0 < card.adjusting.estimate:
-        adjusting = "The twin's mean runs against the outcome. Do not count on a gain from adjusting."
+        adjusting = (
+            "The twin's mean runs against the outcome, so check its sign. Adjusting ignores the sign, and would cut "
+            f"the estimate's variance by {_share(card.adjusting)}."
+        )
     else:
         adjusting = "The twin's mean is not shown to predict the outcome. Do not count on a gain from adjusting."
     if card.weighting is None:
@@ -48,6 +51,9 @@ def verdicts(card: OutcomeCard) -> tuple[str, str]:
         "worthwhile": f"Weighting is worth it: it should cut the remaining variance by {cut}.",
         "unproven": f"Weighting is not worth it on this evidence: its cut of {cut} may be no cut at all.",
     }.get(card.verdict, f"Weighting is not worth it: its cut of {cut} is below {percent(WORTHWHILE, 0)}.")
+    if card.weighting.estimate < 0:
+        harm = Interval(-card.weighting.estimate, -card.weighting.high, -card.weighting.low)
+        weighting = f"Weighting is not worth it: it would add {_share(harm)} to the variance."
     if card.gamma1 and card.gamma1.high < 0:
         weighting += " γ₁ is negative: the twins are least certain where their errors are smallest."
     return adjusting, weighting
@@ -109,5 +115,6 @@ def _share(share: Interval) -> str:
 
 def _leading(importance: Sequence[Importance]) -> list[Importance]:
     by_variance = sorted((row for row in importance if row.variance), key=lambda row: -(row.variance or 0))
-    shown = list(dict.fromkeys([*by_variance[:3], *importance]))[:MOST_COVARIATES]
+    helpful = (row for row in [*by_variance[:3], *importance] if row.mean > 0 or (row.variance or 0) > 0)
+    shown = list(dict.fromkeys(helpful))[:MOST_COVARIATES]
     return [row for row in importance if row in shown]

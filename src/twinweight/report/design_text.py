@@ -48,7 +48,7 @@ def design_summary(design: Design) -> str:
     notes = [_test(design), _assumed(design, design.planned.methods[-1])]
     if design.estimated:
         notes.append(_estimates(design.estimated))
-    if design.monte_carlo:
+    if design.monte_carlo and any(answer.simulated for answer in design.answers.values()):
         notes.append(f"Simulated: {count(design.monte_carlo.trials)} trials, with Monte Carlo errors in parentheses.")
     return "\n".join([*table, "", textwrap.fill(" ".join(notes), 88)])
 
@@ -81,6 +81,8 @@ def design_warnings(design: Design) -> Iterator[str]:
     planned, protocol, estimated = design.planned, design.protocol, design.estimated
     if planned.psi_squared and not design.monte_carlo:
         yield "psi_squared changes nothing here: only simulation uses it. Add --check or --size-by simulation."
+    if estimated and estimated.assumptions.correlation and estimated.assumptions.correlation < 0:
+        yield "The twin's mean runs against the outcome, so check its sign. Adjusting ignores the sign."
     if weighted := design.answers.get("weighted_procova"):
         n, saved = protocol.analysed(weighted.size).n_total, design.saved("weighted_procova", "procova")
         if planned.log_variance_sd == 0:
@@ -95,7 +97,7 @@ def design_warnings(design: Design) -> Iterator[str]:
             if n < 200 and protocol.standard_error in ("HC0", "HC1"):
                 yield (
                     f"With {n} outcomes, Weighted PROCOVA with {protocol.standard_error} may reject too often, and "
-                    "its power is flattered by that. See --check and --standard-error HC3."
+                    "its power is flattered by that. Check it by simulation (--check), or plan HC3."
                 )
             if n < 30 or planned.eta > 0.65:
                 yield "The formula is untested for weights this unequal or a trial this small. Confirm it with --check."

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from twinweight.data.tables import Table
 from twinweight.errors import InputError, listing
 from twinweight.files import csv_text
-from twinweight.stats.arrays import Array, Index
+from twinweight.stats.arrays import Array, Index, Mask
 from twinweight.twins.cells import read_columns
 from twinweight.twins.covariates import Baseline, Covariate, is_missing
 from twinweight.twins.fingerprints import Overlap, match_fingerprints
@@ -66,9 +66,10 @@ def predict_baseline(model: TwinModel, baseline: Baseline, ids: Sequence[str]) -
     twins = model.predict(baseline)
     by_remedy = defaultdict(list)
     for covariate in model.covariates:
-        for finding, remedy in _unfamiliar(covariate, baseline[covariate.name], ids):
-            by_remedy[remedy].append(finding)
-    warnings = [f"{'; '.join(findings)}. Their twins {remedy}." for remedy, findings in by_remedy.items()]
+        for finding in _unfamiliar(covariate, baseline[covariate.name]):
+            if finding.rows.any():
+                by_remedy[finding.remedy].append(finding)
+    warnings = [_warning(findings, ids) for findings in by_remedy.values()]
     shifts = [
         line
         for covariate in model.covariates
@@ -84,28 +85,40 @@ def predict_baseline(model: TwinModel, baseline: Baseline, ids: Sequence[str]) -
     return Predictions(tuple(ids), means, variances, tuple(warnings))
 
 
-def _unfamiliar(covariate: Covariate, values: NDArray[Any], ids: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """What the model has not met, and what the twins do about it."""
+class _Finding(NamedTuple):
+    """Values of one covariate that the model has not met, and what the twins do about it."""
 
-    def who(marked: Any) -> str:
-        rows = np.flatnonzero(marked)
-        return f'{len(rows):,} of {len(ids):,} participants (first: "{ids[rows[0]]}")'
+    covariate: str
+    rows: Mask
+    kind: str
+    detail: str
+    remedy: str
 
-    name, missing = f'"{covariate.name}"', is_missing(values)
+
+def _unfamiliar(covariate: Covariate, values: NDArray[Any]) -> Iterator[_Finding]:
     if spread := covariate.spread:
-        if (outside := (values < spread.minimum) | (values > spread.maximum)).any():
-            yield (
-                f"{name} is outside the training range, {spread.minimum:g} to {spread.maximum:g}, for {who(outside)}",
-                "use the nearer end of the range",
-            )
-    elif any(unseen := [value is not None and value not in (covariate.levels or ()) for value in values]):
-        yield (
-            f"{name} has a level unseen in training ({listing(sorted(set(values[unseen])), 5)}) for {who(unseen)}",
-            "use the controls' mix of levels",
+        outside = (values < spread.minimum) | (values > spread.maximum)
+        detail = f"is outside the training range, {spread.minimum:g} to {spread.maximum:g},"
+        yield _Finding(
+            covariate.name, outside, "is outside the training range", detail, "use the nearer end of the range"
         )
-    if missing.any():
-        used = "draw on the controls who also lacked it" if covariate.missing else "use the controls' average"
-        yield f"{name} is missing for {who(missing)}", used
+    else:
+        unseen = np.array([value is not None and value not in (covariate.levels or ()) for value in values], dtype=bool)
+        kind = "has a level unseen in training"
+        detail = f"{kind} ({listing(sorted(set(values[unseen])), 5)})"
+        yield _Finding(covariate.name, unseen, kind, detail, "use the controls' mix of levels")
+    used = "draw on the controls who also lacked it" if covariate.missing else "use the controls' average"
+    yield _Finding(covariate.name, is_missing(values), "is missing", "is missing", used)
+
+
+def _warning(findings: list[_Finding], ids: Sequence[str]) -> str:
+    """One sentence, however many covariates there are."""
+    first, rows = findings[0], np.flatnonzero(np.logical_or.reduce([finding.rows for finding in findings]))
+    names = listing([finding.covariate for finding in findings])
+    what = f"{names} {first.detail}" if len(findings) == 1 else f"One or more of {names} {first.kind}"
+    return (
+        f'{what} for {len(rows):,} of {len(ids):,} participants (first: "{ids[rows[0]]}"). Their twins {first.remedy}.'
+    )
 
 
 def _shift(covariate: Covariate, values: NDArray[Any], controls: int) -> str | None:

@@ -67,7 +67,7 @@ class Column:
         ascending = positions if order is None else positions[order]
         values = np.empty(len(positions))
         bad: list[tuple[int, str]] = []
-        start = 0
+        start, decided = 0, set(self.read_as_missing)
         for piece in self.pieces:
             first, last = np.searchsorted(ascending, [start, start + len(piece)])
             if first < last:
@@ -76,6 +76,8 @@ class Column:
                 values[slots], wrong = self._convert(_decoded(piece.take(here - start)))
                 bad += [(int(here[at]), why) for at, why in wrong]
             start += len(piece)
+        if bad:  # these are not numbers, so nothing was decided about their marks
+            self.read_as_missing = decided
         return NumberCells(values, bad)
 
     def _convert(self, cells: pa.Array) -> NumberCells:
