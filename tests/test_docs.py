@@ -28,7 +28,8 @@ def commands(page):
 def test_links_lead_to_files_and_headings(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text("utf-8"))):
         if not target.startswith("https:"):
-            assert (path := page.parent / (target or page.name)).exists(), target
+            path = page.parent / (target or page.name)
+            assert path.exists(), target
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), flags=re.MULTILINE) if anchor else [""]
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 

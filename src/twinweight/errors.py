@@ -1,6 +1,7 @@
 """The errors that a user is meant to read, each with its exit code."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 
@@ -32,6 +33,11 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     folded = {choice.casefold(): choice for choice in choices}
     matches = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
     return folded[matches[0]] if matches else None
+
+
+def loosely(text: str) -> str:
+    """`text` without what the eye overlooks: letter case, and how an accent is encoded."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def listing(values: Sequence[object], most: int = 12) -> str:

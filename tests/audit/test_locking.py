@@ -28,7 +28,7 @@ def test_a_lock_needs_no_outcomes_and_prints_one_digest(cli, tmp_path):
 def test_a_changed_plan_is_refused_with_the_difference(cli, tmp_path):
     lock(write_study(tmp_path))
     edit(tmp_path / "sap.yaml", "alpha: 0.05", "alpha: 0.1")
-    for command in ("run", "analyze", "lock"):
+    for command in ("run", "analyze", "check", "lock"):
         done = cli(command, tmp_path)
         assert done.returncode == 1 and "-    alpha: 0.05\n+    alpha: 0.1" in done.stderr
     assert not (tmp_path / "results").exists()

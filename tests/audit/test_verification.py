@@ -137,3 +137,15 @@ def test_results_are_moved_whole_across_file_systems(study, monkeypatch):
     assert contents(study / "results") == contents(study / "data")
     assert contents(study / "audit/earlier/0001") == before
     assert not built.exists()
+
+
+def test_earlier_results_are_verified_too_but_never_block_a_run(cli, study):
+    (study / "results/report.pdf").write_text("edited")
+    run_stages(study)
+    assert cli("verify", study).returncode == 0
+    edit(study / "audit/earlier/0001/estimates.csv", "main,", "mein,")
+    assert "audit/earlier/0001/estimates.csv: changed" in cli("verify", study).stderr
+    shutil.rmtree(study / "audit/earlier")
+    done = cli("verify", study)
+    assert done.returncode == 1 and "audit/earlier/0001/report.pdf: vanished" in done.stderr
+    assert is_current(Folders.of(study))

@@ -94,12 +94,12 @@ def test_two_rows_are_refused_with_the_columns_that_tell_them_apart(validate, fr
 
 def test_a_where_that_matches_nothing_shows_what_is_there(validate, frame):
     plan = PLAN.replace("{column: y}", "{column: y, where: {sex: female}}")
-    assert 'The values there are "F", "M".' in refusal(validate, frame, plan)
+    assert 'The file has these values: "F", "M".' in refusal(validate, frame, plan)
 
 
 def test_a_listed_value_that_nobody_has_is_a_warning(validate, frame):
-    found = validate(frame, PLAN.replace("{column: y}", "{column: y, where: {sex: [F, m]}}"))
-    assert 'lists "m" for sex, which no record has' in found.warnings[0]
+    found = validate(frame, PLAN.replace("{column: y}", "{column: y, where: {sex: [F, X]}}"))
+    assert 'lists "X" for sex, which no record has' in found.warnings[0]
 
 
 def test_a_long_participants_table_must_agree_on_the_arm(validate, frame):
@@ -185,3 +185,16 @@ def test_baseline_data_can_be_read_before_any_outcome_or_arm_exists(tmp_path, fr
 def test_an_arm_is_found_as_the_file_and_the_plan_both_spell_it(validate, arms):
     plan = PLAN.replace("control: C", f"control: {arms[0]}").replace("[T]", f"[{arms[1]}]")
     assert validate(trial_frame(arms=arms), plan).arm.tolist() == [0, 1] * 40
+
+
+def test_text_that_only_looks_alike_is_a_warning(validate, frame):
+    frame.loc[0, "sex"], frame.loc[1:2, "site"] = "f", ["K\u00f6ln", "Ko\u0308ln"]
+    plan = PLAN.replace("{column: y}", "{column: y, where: {sex: [F, M]}}")
+    left_out, levels = validate(frame, f"{plan}    covariates: [{{column: site, categorical: true}}]").warnings
+    assert 'leaves out records with "f" in sex' in left_out and "taken as separate levels" in levels
+
+
+def test_draws_of_several_visits_are_not_pooled_silently(validate, frame):
+    draws = pd.concat([draws_for(frame, 100).assign(AVISITN=visit) for visit in (6, 12)])
+    assert 'draws differ in "AVISITN"' in validate(frame, DRAWS, draws).warnings[0]
+    assert not validate(frame, DRAWS.replace("draws: draw", "draws: draw, where: {AVISITN: 6}"), draws).warnings

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.pipeline.driving import contents
-from tests.studies import analyse, trial_frame, write_study
+from tests.studies import PLAN, analyse, trial_frame, write_study
 
 
 def test_init_writes_the_example_and_overwrites_nothing(cli, tmp_path):
@@ -60,3 +60,19 @@ def test_check_lists_problems_while_blind(cli, tmp_path):
     write_study(tmp_path, frame=trial_frame().drop(columns="arm").assign(variance=0))
     done = cli("check", tmp_path)
     assert done.returncode == 2 and "must be above zero" in done.stderr
+
+
+@pytest.mark.parametrize("flags", [(), ("--blind",), ("--no-outcomes",)])
+def test_check_prints_the_pilots_flow_with_its_derived_records(cli, shared, flags):
+    done = cli("check", shared / "studies/cdisc-pilot", *flags)
+    assert done.returncode == 0 and re.search(r'EFFFL is "Y" +234 +234', done.stdout)
+    assert bool(re.search(r"Derived among the analysed: LOCF +79", done.stdout)) == (flags != ("--no-outcomes",))
+
+
+@pytest.mark.parametrize(("sex", "said"), [("F", "is constant"), (["M"] + ["F"] * 79, '"001" has leverage 1')])
+def test_a_design_that_cannot_be_fitted_is_found_before_unblinding(cli, tmp_path, sex, said):
+    frame = trial_frame().drop(columns=["arm", "y"]).assign(sex=sex)
+    write_study(tmp_path, f"{PLAN}    covariates: [{{column: sex, categorical: true}}]", frame)
+    checked, locked = cli("check", tmp_path, "--no-outcomes"), cli("lock", tmp_path)
+    assert (checked.returncode, locked.returncode) == (2, 0)
+    assert said in checked.stderr and said in locked.stderr

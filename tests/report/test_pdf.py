@@ -40,3 +40,7 @@ def test_the_clock_is_not_read(render, monkeypatch):
     first = render("<p>Same</p>")
     monkeypatch.setattr("time.time", lambda: 4e9)
     assert render("<p>Same</p>") == first
+
+
+def test_characters_without_a_glyph_are_found():
+    assert pdf.unprintable("Zoë, γ₁ ≠ Київ\n東京") == "京東"

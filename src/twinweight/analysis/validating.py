@@ -9,7 +9,7 @@ from twinweight.data.sets import StudyData
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 
-UNBLINDED, WITHOUT_ARMS, BASELINE_ONLY = Access(), Access(arms=False), Access(arms=False, outcomes=False)
+UNBLINDED, BASELINE_ONLY = Access(), Access(arms=False, outcomes=False)
 
 
 def validate_study(

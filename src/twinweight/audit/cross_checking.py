@@ -12,9 +12,9 @@ from twinweight.plan.sap import Plan
 _MOST_SHOWN = 10
 _PARTS = {
     "count": "participant counts",
-    "effect": "each fit's n, estimate, error, degrees of freedom, statistic, p-value, limits, γ₀ and γ₁",
+    "effect": "each fit's n, estimate, error, degrees of freedom, statistic, p-value and limits",
     "mean": "adjusted means",
-    "weights": "the variance model",
+    "weights": "the variance model, with γ₀ and γ₁",
     "estimand": "the estimand check",
     "subgroup": "subgroup estimates",
     "heterogeneity": "interaction tests",

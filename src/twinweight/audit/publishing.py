@@ -6,7 +6,8 @@ from pathlib import Path
 
 from twinweight.audit import folders as names
 from twinweight.audit.folders import Folders
-from twinweight.audit.manifest import files_in
+from twinweight.audit.manifest import files_in, hashes
+from twinweight.audit.run_log import read_log
 from twinweight.errors import InputError
 from twinweight.files import write_whole
 from twinweight.plan import PLAN_FILE
@@ -28,25 +29,31 @@ def check_destination(folders: Folders, inputs: tuple[str, ...] = ()) -> None:
         raise InputError(f"{out}: it holds files that are not twinweight's results. {advice}")
 
 
-def retire(folders: Folders) -> Path | None:
-    """Move the results in place to `audit/earlier/`, and return where they went. The caller holds `exclusive`."""
+def retire(folders: Folders) -> dict[str, dict[str, str]]:
+    """Move the results in place to `audit/earlier/`. The caller holds `exclusive`.
+
+    Returns the hashes of their files by the name of their new folder, for the run log.
+    """
     out = folders.results
     if not out.is_dir():
-        return None
+        return {}
     if not any(out.iterdir()):
         out.rmdir()
-        return None
+        return {}
     folders.earlier.mkdir(parents=True, exist_ok=True)
-    number = max((int(path.name) for path in folders.earlier.glob("[0-9]*") if path.name.isdigit()), default=0) + 1
-    _move(out, kept := folders.earlier / f"{number:04d}")
-    return kept
+    taken = [*(path.name for path in folders.earlier.iterdir()), *read_log(folders).kept]
+    name = f"{max((int(name) for name in taken if name.isdigit()), default=0) + 1:04d}"
+    kept = hashes(out, files_in(out))
+    _move(out, folders.earlier / name)
+    return {name: kept}
 
 
-def publish(folders: Folders, built: Path) -> None:
-    """Put `built` in place of the results. The caller holds `exclusive`."""
-    retire(folders)
+def publish(folders: Folders, built: Path) -> dict[str, dict[str, str]]:
+    """Put `built` in place of the results, and return what `retire` does. The caller holds `exclusive`."""
+    kept = retire(folders)
     folders.results.parent.mkdir(parents=True, exist_ok=True)
     _move(built, folders.results)
+    return kept
 
 
 def _move(source: Path, target: Path) -> None:

@@ -29,6 +29,11 @@ class RunLog:
     def events(self, *events: Event) -> list[Entry]:
         return [entry for entry in self.entries if entry["event"] in events]
 
+    @property
+    def kept(self) -> dict[str, dict[str, str]]:
+        """The hashes of earlier results when they were set aside, by their folder in `audit/earlier/`."""
+        return {name: files for entry in self.entries for name, files in entry.get("kept", {}).items()}
+
 
 def append(folders: Folders, event: Event, command: str, **facts: object) -> None:
     """Add an entry. The earlier bytes stay as they are, and a kill leaves the whole entry or none of it."""

@@ -25,7 +25,7 @@ def verify(folders: Folders, lodged_digest: str | None = None) -> Verification:
     log = read_log(folders)
     found.problems += log.problems
     if log.entries:
-        found.confirmed.append(f"The run log's {len(log.entries)} entries form one chain.")
+        found.confirmed.append(f"The run log is one unbroken chain, up to entry {len(log.entries)}.")
     try:
         found.lock = read_lock(folders)
     except CheckError as error:
@@ -42,6 +42,13 @@ def verify(folders: Folders, lodged_digest: str | None = None) -> Verification:
     else:
         _verify_results(folders, log, found.manifest, found)
     return found
+
+
+def earlier_changes(folders: Folders) -> Iterator[str]:
+    """How replaced results differ from what was set aside. Damage to them is no reason to refuse a new run."""
+    for name, recorded in read_log(folders).kept.items():
+        folder = folders.earlier / name
+        yield from differences(recorded, hashes(folder, files_in(folder)), "it was set aside", f"audit/earlier/{name}/")
 
 
 def software_changes(manifest: Manifest) -> Iterator[str]:

@@ -45,6 +45,8 @@ def build_app() -> typer.Typer:
                     f"twinweight/cli/commands/{module.name}.py cannot be loaded ({error!r}). The installation is "
                     "damaged: install twinweight again. `twinweight qualify` names the files that differ."
                 ) from error
+    for command in app.registered_commands:  # Typer would cut each summary short
+        command.short_help = str(command.callback.__doc__).partition("\n")[0]
     return app
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from twinweight.data.tables import Table
-from twinweight.errors import InputError, listing
+from twinweight.errors import InputError, listing, loosely
 from twinweight.plan.variables import Value, condition, spell
 from twinweight.stats.arrays import Mask
 
@@ -20,10 +20,17 @@ def narrowing(table: Table, where: Filters, subject: str, warnings: list[str]) -
         matches = [table.matches(column, value) for value in values]
         narrowed = kept & np.logical_or.reduce(matches)
         if not narrowed.any():
-            among = "" if kept.all() else " among those that the conditions before it keep"
+            among = "The file has" if kept.all() else "The records that the conditions before it keep have"
             raise InputError(
-                f"{table.name}: {subject} keeps no record, because in none{among} {condition(column, values)}. "
-                f"The values there are {_present(table, column, kept)}."
+                f"{table.name}: {subject} keeps no record: there is none in which {condition(column, values)}. "
+                f"{among} these values: {_present(table, column, kept)}."
+            )
+        wanted = {loosely(value) for value in values if isinstance(value, str)}
+        passed_over = table.text(column)[kept & ~narrowed].remove_unused_categories().categories if wanted else ()
+        if alike := [text for text in passed_over if loosely(text) in wanted]:
+            warnings.append(
+                f"{table.name}: {subject} leaves out records with {listing(alike)} in {column}, which differs from "
+                "what it asks for only in letter case or in how an accent is encoded."
             )
         warnings += [
             f"{table.name}: {subject} lists {spell(value)} for {column}, which no record has. "
@@ -37,5 +44,6 @@ def narrowing(table: Table, where: Filters, subject: str, warnings: list[str]) -
 
 def _present(table: Table, column: str, kept: Mask) -> str:
     cells = table.text(column)[kept]
-    values = listing(list(cells.remove_unused_categories().categories), most=20)
+    texts = sorted(cells.remove_unused_categories().categories, key=lambda text: len(text) * text.isdecimal())
+    values = listing(texts, most=20)
     return ", ".join(filter(None, [values, "blank" if cells.isna().any() else ""]))

@@ -9,7 +9,7 @@ from twinweight.data.checks import CONSISTENT, PLANNED_ARM, PRESENT, Problems, f
 from twinweight.data.filters import narrowing
 from twinweight.data.sets import Flow, FlowStep
 from twinweight.data.tables import Table
-from twinweight.errors import listing
+from twinweight.errors import listing, loosely
 from twinweight.plan.sap import Participants
 from twinweight.plan.variables import Population
 from twinweight.stats.arrays import Index, Mask
@@ -87,7 +87,9 @@ class Roster:
 
         def what(record: int) -> str:
             found = "no arm" if pd.isna(cells[record]) else f'the arm "{cells[record]}"'
-            return f"{self._who(record)} has {found}. {advice}"
+            alike = loosely(str(cells[record])) in map(loosely, self.plan.arms)
+            how = ", which differs from the plan's in letter case or in how an accent is encoded" * alike
+            return f"{self._who(record)} has {found}{how}. {advice}"
 
         unplanned = records[failing(PLANNED_ARM, self.arm[members])]
         self.problems.cells(self.table, self.plan.arm, np.sort(unplanned), what)

@@ -1,5 +1,6 @@
 """From a variable of the plan to the record, and the value, that each participant of a population has."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from twinweight.data.roster import UNKNOWN, Cohort, Roster
 from twinweight.data.sets import Column, Flow
 from twinweight.data.sources import Sources
 from twinweight.data.tables import Table
-from twinweight.errors import InputError, listing
+from twinweight.errors import InputError, listing, loosely
 from twinweight.plan.variables import Records, Variable
 from twinweight.stats.arrays import Array, Index, Mask
 
@@ -101,6 +102,12 @@ class Selector:
                     f'{table.name}, column "{name}": {len(levels):,} levels are more than the {MOST_LEVELS} '
                     "that a categorical variable may have. Pool them, or treat it as a number."
                 )
+            resemblances = Counter(map(loosely, levels))
+            if alike := [level for level in levels if resemblances[loosely(level)] > 1]:
+                self.warnings.append(
+                    f'{table.name}, column "{name}": {listing(alike)} are taken as separate levels, though they '
+                    "differ only in letter case or in how an accent is encoded."
+                )
         else:
             values, reported = self.numbers(selection, name)
         if needed is not None:
@@ -131,8 +138,8 @@ class Selector:
         if strangers.empty:
             return
         lacking = self.roster.ids[self.cohort.members[~self.roster.having(table, kept)[self.cohort.members]]]
-        resembled = dict(zip(_loosely(lacking), lacking, strict=True))
-        near = pd.Series(_loosely(pd.Index(strangers)), index=strangers.index).map(resembled).dropna()
+        resembled = dict(zip(_stripped(lacking), lacking, strict=True))
+        near = pd.Series(_stripped(pd.Index(strangers)), index=strangers.index).map(resembled).dropna()
         self.problems.cells(
             table,
             column,
@@ -153,7 +160,7 @@ class Selector:
         rows = [table.place(int(record)) for record in selection.records[selection.member == first]]
         sample = repeated[np.argsort(members, kind="stable")[:_EXPLAINED_RECORDS]]
         telling = _telling_columns(
-            self.sources.whole(source.table), selection.records[sample], selection.member[sample]
+            self.sources.again(source.table, None), selection.records[sample], selection.member[sample]
         )
         advice = (
             f"They differ in {listing(telling, most=10)}. Add the one that picks the right row to {key}.where."
@@ -166,7 +173,7 @@ class Selector:
         )
 
 
-def _loosely(ids: "pd.Index[str]") -> "pd.Index[str]":
+def _stripped(ids: "pd.Index[str]") -> "pd.Index[str]":
     """Identifiers without what a spreadsheet or a typist changes: case, punctuation and leading zeros."""
     return ids.str.lower().str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True).str.replace(r"[-_./ ]", "", regex=True)
 

@@ -33,9 +33,9 @@ class Sources:
             raise InputError(*absent)
         return found
 
-    def whole(self, table: str | None) -> Table:
-        """Every column, to explain a problem."""
-        return read_table(self._plan.tables[self.name(table)], self._folder, None)
+    def again(self, table: str | None, columns: Collection[str] | None) -> Table:
+        """Columns that the plan does not use, or all of them, to look into a problem."""
+        return read_table(self._plan.tables[self.name(table)], self._folder, columns)
 
     def readings(self) -> tuple[TableReading, ...]:
         return tuple(

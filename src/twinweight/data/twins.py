@@ -1,5 +1,6 @@
 """Twins in each form that the plan allows, as a mean and a variance for each participant."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,10 +10,12 @@ import numpy as np
 from twinweight.data.checks import POSITIVE, failing
 from twinweight.data.selection import Selection, Selector
 from twinweight.data.tables import Table
+from twinweight.errors import listing
 from twinweight.plan.variables import Twin
 from twinweight.stats.arrays import Array, Index, Mask
 
 STEADY_DRAWS = 100
+_OCCASION = re.compile("visit|week|month|day|time|param|endpoint|outcome", re.IGNORECASE)
 _ENOUGH_TO_JUDGE, _FAR_LEVEL, _FAR_RATIO = 20, 1.25, 3.0
 
 
@@ -50,6 +53,7 @@ def delivered_twins(selector: Selector, twin: Twin, needed: Mask) -> Twins:
         selector.require(selection, column, np.where(reported, 0.0, numbers), needed)
         values.append(numbers)
     if twin.draws:
+        selector.warnings += _pooling_warnings(selector, twin, selection)
         return _from_draws(selector, selection, values[0], twin.draws, needed)
     mean, spread = values
     variance = spread * np.abs(spread) if twin.sd else spread
@@ -60,6 +64,27 @@ def delivered_twins(selector: Selector, twin: Twin, needed: Mask) -> Twins:
         lambda _: f"a twin's {'SD' if twin.sd else 'variance'} must be above zero. Mend it, or name the right column.",
     )
     return Twins(selection.spread(mean), selection.spread(variance), selection)
+
+
+def _pooling_warnings(selector: Selector, twin: Twin, selection: Selection) -> list[str]:
+    """Any number of rows is legal for draws, so a forgotten filter shows only in the columns that it would name."""
+    used = {name.casefold() for name in (*twin.columns, selector.roster.plan.id)}
+    used |= {name.casefold() for name, values in twin.where.items() if len(values) == 1}
+    names = [name for name in selection.table.header if _OCCASION.search(name) and name.casefold() not in used]
+    if not names:
+        return []
+    table, mixed = selector.sources.again(twin.table, names), []
+    for name in names:
+        codes = table.text(name).codes[selection.records]
+        one_of_theirs = np.zeros(selection.size, dtype=codes.dtype)
+        one_of_theirs[selection.member] = codes
+        mixed += [name] * bool((codes != one_of_theirs[selection.member]).any())
+    if not mixed:
+        return []
+    return [
+        f"{table.name}: a participant's draws differ in {listing(mixed)}, and are pooled into one twin. "
+        "If they are of several visits or endpoints, add that column to twin.where."
+    ]
 
 
 def _from_draws(selector: Selector, selection: Selection, draws: Array, column: str, needed: Mask) -> Twins:

@@ -31,10 +31,11 @@ def plan(run: Run, say: Say) -> None:
     publishing.check_destination(folders, sap.files if sap else ())
     with folders.exclusive():
         # Before anything else can fail, so that a failed run leaves nothing that passes for a current report.
-        if not is_current(folders) and (kept := publishing.retire(folders)):
-            say(f"The earlier results are not current. They are kept in {kept}")
-    lock = versions[-1].digest if (versions := read_lock(folders)) else None
-    run.log("started", plan=inputs.get(PLAN_FILE), lock=lock)
+        kept = {} if is_current(folders) else publishing.retire(folders)
+        for name in kept:
+            say(f"The earlier results are not current. They are kept in {folders.earlier / name}")
+        lock = versions[-1].digest if (versions := read_lock(folders)) else None
+        run.log("started", plan=inputs.get(PLAN_FILE), lock=lock, kept=kept)
     hold_to_lock(folders)
     frozen_scripts(folders)
     if sap is None:

@@ -1,22 +1,56 @@
 """`twinweight check`: validation with no comparison of arms, which can run before unblinding."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
-from twinweight.analysis.validating import UNBLINDED, WITHOUT_ARMS, validate_study
-from twinweight.data.sets import Flow, StudyData
+import numpy as np
+
+from twinweight.analysis.fitting import for_each
+from twinweight.analysis.refusals import Names, checked_fit
+from twinweight.analysis.validating import BASELINE_ONLY, validate_study
+from twinweight.data.assembly import Access
+from twinweight.data.sets import AnalysisSet, Flow, StudyData
 from twinweight.data.tables import read_table
 from twinweight.errors import InputError, listing
+from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 
 
-def inspect_study(plan: Plan, folder: Path, blind: bool) -> tuple[StudyData, str | None]:
+def inspect_study(plan: Plan, folder: Path, access: Access) -> tuple[StudyData, str | None]:
     """The validated data, and why the arms were not read, if they were not."""
-    reason = "as asked" if blind else _why_blind(plan, folder)
-    return validate_study(plan, folder, WITHOUT_ARMS if reason else UNBLINDED), reason
+    reason = _why_blind(plan, folder) if access.arms else "as asked"
+    data = validate_study(plan, folder, replace(access, arms=reason is None))
+    for_each(plan.analyses, lambda analysis: _check_design(analysis, data.sets[analysis.id], data.blind))
+    return data, reason
 
 
-def flow_lines(plan: Plan, data: StudyData) -> Iterator[str]:
+def lock_warnings(plan: Plan, folder: Path) -> Iterator[str]:
+    """What the baseline data, as far as they are there, would raise against a plan that is being locked."""
+    if not (folder / plan.tables[plan.participants.table].path).exists():
+        yield "The participants' table is not there yet, so the plan was not checked against it."
+        return
+    try:
+        data, _ = inspect_study(plan, folder, BASELINE_ONLY)
+    except InputError as error:
+        yield from (f"As the data stand, a run would stop: {problem}" for problem in error.problems)
+        return
+    for id, found in data.sets.items():
+        if lacking := (~found.analysed).sum():
+            yield f'In analysis "{id}", {lacking:,} participants lack a twin or a covariate, so cannot be analysed.'
+
+
+def _check_design(analysis: Analysis, data: AnalysisSet, blind: bool) -> None:
+    """Whether the widest model can be fitted, which does not depend on the outcomes. Noise stands in for them."""
+    trial, names = data.trial(data.analysed), Names.of(data, data.analysed)
+    if blind:
+        trial, names = replace(trial, treatments=0), replace(names, arms=["any"])
+    trial = replace(trial, outcome=np.random.default_rng(0).standard_normal(trial.n), log_variance=None)
+    checked_fit(trial, analysis.model(trial.methods[-1]), names)
+
+
+def flow_lines(plan: Plan, data: StudyData, access: Access) -> Iterator[str]:
     arms = () if data.blind else plan.participants.arms
     for table in data.tables:
         yield f"{table.file}: {table.records:,} records"
@@ -26,12 +60,16 @@ def flow_lines(plan: Plan, data: StudyData) -> Iterator[str]:
         rows = [["", "Records", "Participants", *arms]]
         for flow in found.flows:
             rows += _flow_rows(flow, arms)
-        widths = [max(len(row[column]) for row in rows if len(row) > 1) for column in range(len(rows[0]))]
+        widths = [max(map(len, cells)) for cells in zip_longest(*(row for row in rows if row[1:]), fillvalue="")]
         yield f'\nAnalysis "{analysis.id}": {plan.population(analysis).label}'
         for first, *rest in rows:
             yield "  ".join(["", first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
-        fate = "imputed" if analysis.missing.imputes else "left out"
-        yield f"  {found.analysed.sum():,} to be analysed; {(~found.observed).sum():,} {fate} for a missing outcome."
+        if access.outcomes:
+            fate = "imputed" if analysis.missing.imputes else "left out"
+            missing = (~found.observed).sum()
+            yield f"  {found.analysed.sum():,} to be analysed; {missing:,} {fate} for a missing outcome."
+        else:
+            yield f"  {(~found.analysed).sum():,} lack a twin or a covariate, which stops a run if they are analysed."
         yield from (f"  Warning: {warning}" for warning in found.warnings)
     yield from (f"Warning: {warning}" for warning in data.warnings)
 
@@ -54,6 +92,6 @@ def _why_blind(plan: Plan, folder: Path) -> str | None:
     if not table.has(people.arm):
         return f'as {table.name} has no column "{people.arm}"'
     if not any(table.matches(people.arm, arm).any() for arm in people.arms):
-        values = list(table.text(people.arm).categories)
-        return f'as "{people.arm}" holds {listing(values) or "nothing"}, no arm of the plan, and is taken for a dummy'
+        values = listing(list(table.text(people.arm).categories)) or "blanks"
+        return f'as "{people.arm}" is taken for a dummy: it holds {values} and no arm of the plan'
     return None

@@ -16,11 +16,14 @@ def figures(run: Run, _say: Say) -> None:
     handover.FIGURES.put(run, draw_figures(handover.PLAN.get(run), findings(run), points))
 
 
-def report(run: Run, _say: Say) -> None:
+def report(run: Run, say: Say) -> None:
     """Writing the report"""
     from twinweight.audit.record import read_record
+    from twinweight.report.pdf import unprintable
     from twinweight.report.study.document import render_report
 
+    if lacking := unprintable((run.outputs / RECORD).read_text(encoding="utf-8")):
+        say(f"Warning: The report's font lacks {lacking[:20]}. Unless the system has one, these print as boxes.")
     write_whole(run.outputs / REPORT, render_report(read_record(run.outputs / RECORD), handover.FIGURES.get(run)))
 
 

@@ -36,8 +36,9 @@ def manifest(run: Run, _say: Say) -> None:
         if changed:
             raise CheckError(*changed, "No results were put in place. Run again.")
         publishing.check_destination(folders)
-        publishing.publish(folders, run.outputs)
-        run.log("finished", inputs=start.inputs, code=software.digest(start.code), lock=start.lock, manifest=own_hash)
+        kept = publishing.publish(folders, run.outputs)
+        code = software.digest(start.code)
+        run.log("finished", inputs=start.inputs, code=code, lock=start.lock, manifest=own_hash, kept=kept)
 
 
 def verify(run: Run, say: Say) -> None:

@@ -131,7 +131,8 @@ class _Builder:
             self._add(self._collection(start, items), start.anchor)
         elif isinstance(event, ScalarEvent):
             if event.value == OPEN_CHOICE:
-                self.problems.append(f"{self.name}, line {line}: this choice is still open. Replace {OPEN_CHOICE}.")
+                key = next((items[-1].text for _, items in reversed(self.open) if items and items[-1].text), "a key")
+                self.problems.append(f"{self.name}, line {line}: this choice is still open. Fill in {key}.")
             self._add(Node(line, _scalar(event.value, bool(event.style)), event.value), event.anchor)
         elif isinstance(event, AliasEvent):
             if event.anchor not in self.anchors:

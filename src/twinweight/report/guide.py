@@ -58,5 +58,5 @@ def _definition(analysis: Analysis, bundle: Bundle) -> Iterator[tuple[str, str]]
         given = (
             f"{twin.outcome}, predicted by {twin.model} from" if twin.model else f"{wording.listed(twin.columns)} of"
         )
-        yield "Twin", f"{given} {source(twin)}."
+        yield "Twin", f"{'The mean and variance of the draws in ' * bool(twin.draws)}{given} {source(twin)}."
     yield "Fit", f"{wording.model(result.deciding)} With {wording.errors(analysis)}. {wording.missing_data(analysis)}"

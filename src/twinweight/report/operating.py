@@ -12,12 +12,15 @@ from twinweight.report.pdf import render_pdf
 from twinweight.stats.options import METHOD_NAMES
 
 
-def operating_pdf(results: OperatingResults, study: Study, plan_sha256: str) -> bytes:
+def operating_pdf(
+    results: OperatingResults, study: Study, plan_sha256: str, data_warnings: tuple[str, ...] = ()
+) -> bytes:
     return render_pdf(
         "operating.html",
         results=results,
         figures=power_curves(results),
         study=study,
+        data_warnings=data_warnings,
         plan_sha256=plan_sha256,
         version=version("twinweight"),
     )

@@ -73,6 +73,16 @@ def render_pdf(template: str, **context: object) -> bytes:
     return bytes(document.write_pdf(pdf_version="1.7", finisher=_open_on_bookmarks))
 
 
+def unprintable(text: str) -> str:
+    """The characters of `text` that the reports' font lacks."""
+    from fontTools.ttLib import TTFont
+
+    unusual = sorted(character for character in set(text) if not character.isascii() and character.isprintable())
+    with TTFont(_fonts() / "DejaVuSans.ttf", lazy=True) as font:
+        known = font.getBestCmap()
+        return "".join(character for character in unusual if ord(character) not in known)
+
+
 def _fonts() -> Path:
     """The DejaVu fonts that Matplotlib installs, so that text and figures match on any system."""
     spec = find_spec("matplotlib")

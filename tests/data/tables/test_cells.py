@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from tests.data.tables.opening import numbers, read, refusal, saved, texts
 from tests.data.tables.writers import write_xpt
+from twinweight.data.tables import read_table
 from twinweight.errors import InputError
+from twinweight.plan.tables import TableSource
 
 
 def column_of(folder, cells, **keys):
@@ -129,3 +131,18 @@ def test_names_in_another_case(tmp_path):
     assert numbers(read(path, ["CHG"], header_case="exact"), "CHG") == [3]
     assert '2 columns are named "a"' in refusal(path, ["a"])
     assert table.absent("IDs") == 'data.csv: there is no column "IDs". Did you mean "ID"?'
+
+
+@pytest.mark.parametrize("separator", ["\t", "|"])
+def test_points_that_may_group_thousands_are_never_read_silently(tmp_path, separator):
+    def outcomes(*cells):
+        (tmp_path / "t.txt").write_text(
+            "".join(f"{i}{separator}{cell}\n" for i, cell in zip("iab", ("y", *cells), strict=True))
+        )
+        table = read_table(TableSource(path="t.txt"), tmp_path, ["i", "y"])
+        return table.numbers("y", np.arange(2)), " ".join(table.decisions)
+
+    assert "ambiguous" in outcomes("987", "1.131")[0].bad[0][1]
+    cells, decisions = outcomes("9.870", "1.131")
+    assert cells.values.tolist() == [9.87, 1.131] and "read as fractions" in decisions
+    assert "fractions" not in outcomes("0.987", "1.131")[1]

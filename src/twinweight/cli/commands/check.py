@@ -13,16 +13,22 @@ def register(app: typer.Typer) -> None:
     def check(
         study: StudyArgument,
         blind: Annotated[bool, typer.Option("--blind", help="Do not read the arm, even if it is there.")] = False,
+        no_outcomes: Annotated[
+            bool, typer.Option("--no-outcomes", help="Check baseline data and twins alone, before outcomes exist.")
+        ] = False,
     ) -> None:
         """Validate the plan and the data and print the participant flow. It compares no arms and writes nothing."""
-        from twinweight.audit.folders import study_folder
+        from twinweight.audit.folders import Folders
+        from twinweight.audit.locking import hold_to_lock
+        from twinweight.data.assembly import Access
         from twinweight.pipeline.inspection import flow_lines, inspect_study
         from twinweight.plan.reading import load_plan
 
-        folder = study_folder(study)
-        plan = load_plan(folder)
-        data, reason = inspect_study(plan, folder, blind)
-        for line in flow_lines(plan, data):
+        folders, access = Folders.of(study), Access(arms=not blind, outcomes=not no_outcomes)
+        plan = load_plan(folders.study)
+        data, reason = inspect_study(plan, folders.study, access)
+        for line in flow_lines(plan, data, access):
             show(line)
-        arms = f" The arms were not checked, {reason}." if reason else ""
-        show(f"\nNo problem was found in the plan or the data.{arms}")
+        hold_to_lock(folders)
+        unread = f" The arms were not checked, {reason}." * bool(reason) + " No outcome was read." * no_outcomes
+        show(f"\nNo problem was found in the plan or the data.{unread}")

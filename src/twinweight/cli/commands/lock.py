@@ -19,9 +19,14 @@ def register(app: typer.Typer) -> None:
         """Freeze the plan, the twins and the cross-checks before unblinding, and print a digest to lodge."""
         from twinweight.audit.folders import Folders
         from twinweight.audit.locking import lock_study
+        from twinweight.pipeline.inspection import lock_warnings
         from twinweight.pipeline.run import command_line
+        from twinweight.plan.reading import load_plan
 
-        version = lock_study(Folders.of(study), amend, command_line())
+        folders = Folders.of(study)
+        version = lock_study(folders, amend, command_line())
+        for warning in lock_warnings(load_plan(folders.study), folders.study):
+            say(f"Warning: {warning}")
         if version.results_existed:
             say("The study had been run or analysed before this version was locked. The report will say so.")
         say(f"Version {version.number} is locked. Its digest proves that only once you lodge it with someone else.")

@@ -47,7 +47,7 @@ def operating(
     if pdf:
         from twinweight.report.operating import operating_pdf
 
-        write_whole(pdf, operating_pdf(results, plan.study, digest))
+        write_whole(pdf, operating_pdf(results, plan.study, digest, (*data.warnings, *baseline.warnings)))
         say(f"Wrote {pdf}")
     if csv:
         emit(operating_csv(results))

@@ -31,6 +31,7 @@ def register(app: typer.Typer) -> None:
         # Twins that share a file with outcomes have no file hash until a run's manifest gives them one.
         if found.lock and not found.manifest and not found.problems:
             found.problems += changes(folders, found.lock[-1])
+        found.problems += verification.earlier_changes(folders)
         if found.problems:
             raise CheckError(*found.problems)
         for line in found.confirmed:

@@ -26,6 +26,8 @@ from twinweight.data.tables.spelling import SPACES, any_true, decimal_votes, fit
 from twinweight.data.tables.splitting import Splitter, whole_lines
 from twinweight.data.tables.streams import BLOCK, open_text
 
+_POINT_OR_THOUSAND, _UNDER_A_THOUSAND = r"^ *[+-]?[1-9][0-9]{0,2}\.[0-9]{3} *$", r"^ *[+-]?[0-9]{1,3} *$"
+
 
 class _Block(NamedTuple):
     rows: Integers
@@ -55,6 +57,13 @@ def read(request: Request) -> Contents:
         decisions.append(f"Cells are separated by {SEPARATORS[dialect.separator]}.")
     if decimal == ",":
         decisions.append("Numbers were read with a decimal comma.")
+    in_doubt = decimal is None and dialect.separator == ";"
+    if decimal is None and dialect.separator not in ",;":
+        pointed = [pieces for pieces in columns if _holds(pieces, _POINT_OR_THOUSAND)]
+        # 987 beside 1.131 is how a spreadsheet groups whole numbers; a fixed three decimals would give 987.000.
+        in_doubt = any(_holds(pieces, _UNDER_A_THOUSAND) for pieces in pointed)
+        if pointed and not in_doubt:
+            decisions.append("Numbers such as 1.234 were read as fractions, though no cell shows that they are.")
     if unnamed := dialect.names.count(""):
         decisions.append(f"{counted(unnamed, 'column')} without a name, such as row names, went unread.")
     if any(len(row.cells) > len(dialect.names) for row in dialect.sample):
@@ -73,8 +82,12 @@ def read(request: Request) -> Contents:
             "header_row": dialect.header_row,
         },
         decisions=decisions,
-        decimal_in_doubt=decimal is None and dialect.separator == ";",
+        decimal_in_doubt=in_doubt,
     )
+
+
+def _holds(pieces: Pieces, pattern: str) -> bool:
+    return any(any_true(fits(getattr(piece, "dictionary", piece), pattern)) for piece in pieces)
 
 
 def _blocks(runs: Iterator[str], dialect: Dialect, wanted: list[int]) -> Iterator[_Block]:

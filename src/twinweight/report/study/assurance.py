@@ -31,7 +31,7 @@ def lock_verdict(lock: LockState) -> Paragraph:
     if lock.amendments:
         late = sum(amendment.results_existed for amendment in lock.amendments)
         history = f"{wording.counted(len(lock.amendments), 'amendment')}, {late or 'none'} made after results existed."
-    text = f"{history} Its digest shows prespecification only if it was lodged elsewhere before unblinding:"
+    text = f"{history} A digest shows prespecification only if it was lodged elsewhere before unblinding. In force:"
     return Paragraph(text, f"Plan: {lock.state}.", "status", lock.digest or "")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from twinweight.analysis.results import AnalysisResult, StudyResults
 from twinweight.plan.sap import Plan
 from twinweight.report.numbers import count
-from twinweight.report.study import cells
+from twinweight.report.study import cells, wording
 from twinweight.report.study.blocks import Row, Table, arm_columns, keyed_row
 from twinweight.report.study.visits import courses
 
@@ -58,7 +58,8 @@ def outcomes_table(plan: Plan, analyses: list[AnalysisResult]) -> Table:
         missing = keyed_row("Missing, n (%)", result.missingness[-1].missing, cells.share)
         rows += [Row(result.label), n, missing, *summaries]
     columns = arm_columns(analyses[0].n_population, plan.participants.arms)
-    notes = ("N: in the population. n: with a value. Nothing here is imputed by this run or adjusted.",)
+    derived = [f"{r.label}. {note}" for r in _distinct_outcomes(plan, analyses) if (note := wording.derived_records(r))]
+    notes = ("N: in the population. n: with a value in the file. This run imputes and adjusts nothing here.", *derived)
     title, subtitle = "Observed and missing outcomes by arm and visit", f"Population: {analyses[0].population}."
     share = 0.34 if len(columns) == 2 else 0.25
     return Table(title, subtitle, columns, tuple(rows), notes, stub_share=share, efficacy=True)
