@@ -1125,6 +1125,9 @@ bootstrap_rows <- function(trial, fits, rules, seed) {
   sorted <- order(cell)
   start <- match(cell, cell[sorted])
   size <- tabulate(start, length(cell))[start]
+  # Resampling within G cells keeps only the share 1 - G/n of the variance.
+  kept_share <- 1 - length(unique(cell)) / length(cell)
+  if (kept_share == 0) fail("the bootstrap needs a cell of arm and stratum with more than one analysed participant.")
   t_star <- array(NA_real_, c(draws, length(fits), length(trial$arm_names) - 1))
   resampled <- trial
   for (draw in seq_len(draws)) {
@@ -1134,7 +1137,7 @@ bootstrap_rows <- function(trial, fits, rules, seed) {
     resampled$log_s2 <- trial$log_s2[rows]
     for (i in seq_along(fits)) {
       fit <- fit_method(resampled, rules$methods[i], rules, by_formula)
-      if (!is.null(fit)) t_star[draw, i, ] <- (fit$effect - fits[[i]]$effect) / fit$error
+      if (!is.null(fit)) t_star[draw, i, ] <- (fit$effect - fits[[i]]$effect) / fit$error / sqrt(kept_share)
     }
   }
 
@@ -1144,7 +1147,7 @@ bootstrap_rows <- function(trial, fits, rules, seed) {
       B <- length(t)
       if (B < draws / 2) fail("most bootstrap draws of the ", rules$methods[i], " fit are refused.")
       observed <- t_statistic(fits[[i]], trial, rules)[j]
-      one_sided <- (1 + c(sum(t <= observed), sum(t >= observed))) / (1 + B)
+      one_sided <- (1 + c(sum(t <= observed + 1e-9), sum(t >= observed - 1e-9))) / (1 + B)
       one_sided <- if (rules$sides == 2) min(one_sided) else one_sided[1 + (rules$direction > 0)]
       r <- floor((B + 1) * rules$tail + 1e-9)
       ranks <- c(conf_low = B + 1 - r, conf_high = r)

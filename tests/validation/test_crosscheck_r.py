@@ -247,12 +247,51 @@ def test_resampling_agrees_with_enumeration_and_scipy(run, tmp_path):
     rng = np.random.default_rng(1)
     drawn = [np.hstack([rng.choice(cell, (50_000, 3)) for cell in y[arm].reshape(2, 3)]) for arm in (treated, ~treated)]
     estimate = y[treated].mean() - y[~treated].mean()
-    t = stats.ttest_ind(drawn[0] - estimate, drawn[1], axis=1).statistic
+    t = stats.ttest_ind(drawn[0] - estimate, drawn[1], axis=1).statistic / np.sqrt(1 - 4 / 12)
     low, high = estimate - (estimate + 0.5) / observed * np.quantile(t, [0.95, 0.05])
     for quantity, expected in {"p_value": np.mean(t >= observed), "conf_low": low, "conf_high": high}.items():
         key = ("a", "bootstrap", "unadjusted", "T", "", quantity)
         assert values[key] == pytest.approx(expected, abs=4 * values[*key, "mc_error"])
     assert not any(key[1] == "decision" for key in values)
+
+
+def bootstrapped(name, benefit="higher"):
+    keys = {"bootstrap": {"draws": 999, "seed": 3}, "hypothesis": {"benefit": benefit, "sides": 1}}
+    return analysis(name, twin=None, method="unadjusted", standard_error="model", **keys)
+
+
+def test_the_bootstrap_restores_the_variance_lost_in_small_strata(run, tmp_path):
+    # Ten sites have two participants an arm. Ten more have no outcomes, so their cells do not count.
+    data = simulated(80).assign(site=np.arange(80) // 4)
+    data.loc[40:, "y"] = np.nan
+    values = run(write_study(tmp_path, data, [bootstrapped("a")], strata=["site"]))
+    arms = [data.y[data.arm == arm].dropna().to_numpy() for arm in "TC"]
+    estimate, observed = arms[0].mean() - arms[1].mean(), stats.ttest_ind(*arms).statistic
+
+    rng = np.random.default_rng(1)
+    drawn = [np.hstack([rng.choice(cell, (50_000, 2)) for cell in y.reshape(10, 2)]) for y in arms]
+    t = stats.ttest_ind(drawn[0] - estimate, drawn[1], axis=1).statistic / np.sqrt(1 - 20 / 40)
+    low, high = estimate - estimate / observed * np.quantile(t, [0.95, 0.05])
+    for quantity, expected in {"conf_low": low, "conf_high": high, "p_value": np.mean(t >= observed)}.items():
+        key = ("a", "bootstrap", "unadjusted", "T", "", quantity)
+        assert values[key] == pytest.approx(expected, abs=4 * values[*key, "mc_error"])
+
+
+def test_the_bootstrap_counts_ties_on_both_sides(run, tmp_path):
+    # Each arm has 4 ones in 12, so t is zero, and so is t* whenever the arms draw equally many ones.
+    data = simulated(24).assign(y=np.repeat([1, 0], [8, 16]))
+    values = run(write_study(tmp_path, data, [bootstrapped(side, side) for side in ("higher", "lower")]))
+    tied = np.sum(stats.binom.pmf(np.arange(13), 12, 1 / 3) ** 2)
+    for side in ("higher", "lower"):
+        key = (side, "bootstrap", "unadjusted", "T", "", "p_value")
+        assert values[key] == pytest.approx((1 + tied) / 2, abs=4 * values[*key, "mc_error"])
+
+
+def test_a_bootstrap_with_one_participant_in_every_cell_is_refused(launch, tmp_path):
+    data = simulated(20).assign(site=np.arange(20) // 2)
+    done = launch(write_study(tmp_path, data, [bootstrapped("a")], strata=["site"]))
+    assert done.returncode == 1
+    assert "more than one analysed participant" in done.stderr.splitlines()[-1]
 
 
 def test_imputing_across_gaps_gives_the_maximum_likelihood_means(run, tmp_path):
