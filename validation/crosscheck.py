@@ -1167,17 +1167,21 @@ def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Gener
     cell = trial.stratum * trial.arms + trial.arm
     by_cell, counts = np.argsort(cell, kind="stable"), np.bincount(cell)
     starts = np.cumsum(counts) - counts
+    variance_kept = 1 - np.count_nonzero(counts) / len(cell)  # 1 - G/n: resampling within cells loses the rest
+    if variance_kept == 0:
+        raise Stop("The bootstrap is not defined when every arm-by-stratum cell holds one participant.")
     pivots = []
     for size in blocks(number_of_draws(rules), refit.size):
         rows = by_cell[starts[cell] + rng.integers(counts[cell], size=(size, len(cell)))]
         estimates, errors, _ = refit(trial.arm, y[rows], rows)
-        pivots.append((estimates[:, :effects] - estimate / unit) / errors[:, :effects])
+        pivots.append((estimates[:, :effects] - estimate / unit) / errors[:, :effects] / math.sqrt(variance_kept))
     t = np.concatenate(pivots)
     check_refusals(t)
     t = np.sort(t[~np.isnan(t[:, 0])], axis=0)
 
     draws, t_observed = len(t), (estimate - rules.null_value) / error
-    above, below = ((1 + beyond.sum(axis=0)) / (1 + draws) for beyond in (t >= t_observed, t <= t_observed))
+    at_or_beyond = t >= t_observed - 1e-9, t <= t_observed + 1e-9
+    above, below = ((1 + beyond.sum(axis=0)) / (1 + draws) for beyond in at_or_beyond)
     one_sided = above if rules.benefit > 0 else below
     p = np.minimum(1, 2 * np.minimum(above, below)) if rules.sides == 2 else one_sided
     r = math.floor((draws + 1) * rules.tail + 1e-9)

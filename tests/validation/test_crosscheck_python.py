@@ -334,11 +334,43 @@ def test_bootstrap_nears_a_longhand_bootstrap(check, tmp_path):
     estimate, error = longhand(data)[:2]
     cells = data.groupby(["arm", "site"]).indices.values()
     fits = np.array([longhand(data.iloc[np.hstack([rng.choice(c, len(c)) for c in cells])]) for _ in range(999)])
-    t = np.sort((fits[:, 0] - estimate) / fits[:, 1])
+    t = np.sort((fits[:, 0] - estimate) / fits[:, 1]) / np.sqrt(1 - len(cells) / len(data))
     for name, quantile in (("conf_low", t[974]), ("conf_high", t[24])):
         row = read_rows(tmp_path / "out.csv")["a", "bootstrap", WEIGHTED, "T", "", name]
         assert 0.03 < float(row["mc_error"]) / error < 0.15  # about 0.06 for a normal pivot
         assert float(row["value"]) == pytest.approx(estimate - error * quantile, abs=6 * float(row["mc_error"]))
+
+
+@pytest.mark.parametrize(("benefit", "margin"), [("higher", 0.1), ("higher", 0.2), ("lower", 0.1)])
+@pytest.mark.parametrize("shift", [-1, 1])
+def test_bootstrap_nears_the_enumeration_in_small_strata(check, benefit, margin, shift):
+    """Six cells of two have 4⁶ resamples. Where the estimate is the null value, many tie with the observed t of 0."""
+    tenths = np.array([[1, 2], [2, 3], [1, 3]] * 2) + shift * np.repeat([0, 1], 3)[:, None]
+    data = pd.DataFrame({"arm": np.repeat(["C", "T"], 6), "site": list("bbccdd") * 2, "y": tenths.ravel() / 10})
+    data.loc[12] = "C", "a", np.nan  # a cell with nobody analysed, which G does not count
+    hypothesis = {"type": "non_inferiority", "benefit": benefit, "margin": margin, "sides": 1}
+    keys = {"standard_error": "model", "hypothesis": hypothesis, "bootstrap": {"draws": 999, "seed": 1}}
+    values = check(data.assign(id=data.index), {"a": keys}, participants={"strata": ["site"]})
+    p, low, high = (values["a", "bootstrap", "unadjusted", "T", "", n] for n in ("p_value", "conf_low", "conf_high"))
+
+    def error(y):
+        return np.sqrt(y.var(axis=-1, ddof=1).sum(axis=-1) / 6)
+
+    # In whole tenths, a tie is exact.
+    y = np.reshape(list(itertools.product(*np.repeat(tenths, 2, axis=0))), (-1, 2, 6))
+    t = (y[:, 1].sum(axis=1) - y[:, 0].sum(axis=1) - 6 * shift) / 6 / error(y) / np.sqrt(1 - 6 / 12)
+    side, observed_error = {"higher": 1, "lower": -1}[benefit], error(tenths.reshape(2, 6))
+    exact = np.mean(side * t >= side * (shift + side * round(10 * margin)) / observed_error)
+    assert p == pytest.approx(exact, abs=4 * np.sqrt(exact * (1 - exact) / 1999) + 1 / 2000)
+    for limit, share in ((low, 0.95), (high, 0.05)):
+        least, most = np.quantile(t, share + np.array([-4, 4]) * np.sqrt(0.05 * 0.95 / 1999))
+        assert least - 1e-9 <= (shift - 10 * limit) / observed_error <= most + 1e-9
+
+
+def test_bootstrap_stops_when_every_cell_holds_one_participant(script, check):
+    data, keys = trial(12).assign(site=np.arange(12) // 2), {"bootstrap": {"draws": 999, "seed": 1}}
+    with pytest.raises(script.Stop, match="every arm-by-stratum cell holds one participant"):
+        check(data, {"a": keys}, participants={"strata": ["site"]})
 
 
 def test_imputation_with_gaps_recovers_what_dropout_hides(check):
