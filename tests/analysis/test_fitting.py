@@ -70,7 +70,7 @@ def test_the_gains_follow_the_papers_definitions(main):
         (
             lambda f: f.assign(sex=f["id"].isin(["007", "008"])),
             "covariates: [{column: sex, categorical: true}]\n    bootstrap: {draws: 99, seed: 1}",
-            "of the bootstrap's 99 draws could not be fitted",
+            "of the bootstrap's 99 draws could not be fitted.* 2 participant.*sex",
         ),
         (
             lambda f: f.assign(y=f["y"].where((f["arm"] == "C") | (f.index < 8))),
@@ -186,3 +186,8 @@ def test_imputation_agrees_with_sas_on_the_antidepressant_trial(shared, tmp_path
     (tmp_path / "sap.yaml").write_text(f"{plan}      delta: {{DRUG: 3}}")
     shifted = analyse(tmp_path)[1].analyses[0].deciding.effects[0]
     assert shifted.estimate == pytest.approx(result.tipping.steps[3].effects[0].estimate, rel=1e-12)
+
+
+def test_weights_that_magnify_rounding_are_a_warning(main):
+    frame = trial_frame()
+    assert "hardly differ" in main(frame=frame.assign(variance=2 + 1e-8 * frame["variance"])).warnings[0]

@@ -66,7 +66,8 @@ def test_check_lists_problems_while_blind(cli, tmp_path):
 def test_check_prints_the_pilots_flow_with_its_derived_records(cli, shared, flags):
     done = cli("check", shared / "studies/cdisc-pilot", *flags)
     assert done.returncode == 0 and re.search(r'EFFFL is "Y" +234 +234', done.stdout)
-    assert bool(re.search(r"Derived among the analysed: LOCF +79", done.stdout)) == (flags != ("--no-outcomes",))
+    assert re.search(r"Derived among the analysed: LOCF +79", done.stdout)
+    assert ("Outcome CHG" in done.stdout) == (flags != ("--no-outcomes",))
 
 
 @pytest.mark.parametrize(("sex", "said"), [("F", "is constant"), (["M"] + ["F"] * 79, '"001" has leverage 1')])

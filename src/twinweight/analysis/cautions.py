@@ -9,7 +9,7 @@ from twinweight.plan.sap import Plan
 SMALL_TRIAL = 300
 """Below this n the weighted HC1 test rejects more than about 5.5% of true nulls (docs/choosing-the-analysis.md)."""
 SMALL_UNWEIGHTED_TRIAL = 100
-_UNSETTLED, _MUCH_MISSING = 0.01, 0.2
+_UNSETTLED, _STEEP, _MUCH_MISSING = 0.01, 10, 0.2
 
 
 def analysis_cautions(analysis: Analysis, fits: tuple[FitResult, ...], population: int) -> Iterator[str]:
@@ -43,9 +43,9 @@ def weighting_cautions(fit: FitResult) -> Iterator[str]:
     for check in fit.estimand_checks:
         if check.disagrees:
             yield (
-                f'For "{check.arm}", Weighted PROCOVA and PROCOVA disagree by more than chance explains. '
-                "The effect probably varies with the twin's variance, and then the weighted estimate is not the "
-                "average effect."
+                f'For "{check.arm}", Weighted PROCOVA and PROCOVA disagree by more than chance explains: the first minus '
+                f"the second is {check.difference:.3g} (SE {check.std_error:.2g}). The effect probably varies with the "
+                "twin's variance, and then the weighted estimate is not the average effect."
             )
 
 
@@ -61,6 +61,11 @@ def _rules(model: VarianceModel, imputations_unweighted: int | None) -> Iterator
         yield f"The plan's {cause}, so the weights were set aside and Weighted PROCOVA equals PROCOVA."
     if model.gamma1 < 0:
         yield "γ₁ is negative: participants whose twins are less certain get more weight. The plan keeps these weights."
+    if abs(model.gamma1) > _STEEP:
+        yield (
+            "γ₁ is very far from 1. The twins' variances hardly differ, and the weights magnify differences that are "
+            "probably noise."
+        )
     if model.floored and model.rule != "constant_variance":
         yield f"{model.floored:,} residual(s) near zero were raised to the floor. They can sway γ₁ in the log fit."
     if model.last_change is not None and model.last_change > _UNSETTLED:

@@ -35,20 +35,29 @@ def _resampled(result: FitResult, trial: Trial, model: Model, analysis: Analysis
     if plan := analysis.randomization_test:
         for index, effect in enumerate(effects):
             tested = randomization_test(trial, stratum, model, analysis.test, index + 1, plan.draws, plan.seed)
-            _check_refused("randomization test", tested.refused, plan.draws)
+            _check_refused("randomization test", tested.refused, plan.draws, data)
             effects[index] = replace(effect, randomization=tested)
     if plan := analysis.bootstrap:
         intervals = bootstrap(trial, stratum, model, analysis.test, plan.draws, plan.seed)
-        _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws)
+        _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws, data)
         if any(interval.conf_low == interval.conf_high for interval in intervals):
             raise InputError("the bootstrap's draws do not vary: each arm has one participant a stratum. Pool strata.")
         effects = [replace(effect, bootstrap=interval) for effect, interval in zip(effects, intervals, strict=True)]
     return replace(result, effects=tuple(effects))
 
 
-def _check_refused(procedure: str, refused: int, draws: int) -> None:
-    if refused > MOST_REFUSED * draws:
-        raise InputError(
-            f"{refused:,} of the {procedure}'s {draws:,} draws could not be fitted, and at most {MOST_REFUSED:.0%} "
-            "may fail. Pool the rare levels of categorical covariates, or plan weights that need not converge."
-        )
+def _check_refused(procedure: str, refused: int, draws: int, data: AnalysisSet) -> None:
+    if refused <= MOST_REFUSED * draws:
+        return
+    levels = [
+        (int((column.values[data.analysed] == code).sum()), column.name, level)
+        for column in data.covariates
+        for code, level in enumerate(column.levels or ())
+    ]
+    advice = "Use fewer covariates, or weights that need not converge."
+    if rarest := min((level for level in levels if level[0]), default=None):
+        advice = 'The rarest level, with {} participant(s), is "{}" = "{}": pool it with another.'.format(*rarest)
+    raise InputError(
+        f"{refused:,} of the {procedure}'s {draws:,} draws could not be fitted, and at most {MOST_REFUSED:.0%} "
+        f"may fail. {advice}"
+    )

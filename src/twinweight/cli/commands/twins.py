@@ -41,7 +41,8 @@ def register(app: typer.Typer) -> None:
     twins = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
     for command in (train, predict, evaluate, card):
         twins.command()(explaining_table_keys(command))
-    app.add_typer(twins, name="twins", help="Train a twin generator, predict with it, or judge anyone's twins.")
+    summary = "Train a twin generator, predict with it, or judge anyone's twins."
+    app.add_typer(twins, name="twins", help=summary, short_help=summary)
 
 
 def train(

@@ -46,6 +46,12 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         wording.model(fit),
         f"Intervals use {wording.errors(analysis)} and Student's t on {wording.listed(distributions)}.",
         wording.null_hypothesis(analysis),
+        *(
+            f"Adjusted p-values: {wording.FAMILY_NAMES[family.method]}, over {wording.listed(family.analyses)}. "
+            "The intervals are not adjusted."
+            for family in plan.multiplicity
+            if analysis.id in family.analyses
+        ),
         wording.missing_data(analysis),
         wording.derived_records(result),
     )
@@ -136,7 +142,7 @@ def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
 def _resampling_notes(analysis: Analysis) -> Iterator[str]:
     if test := analysis.randomization_test:
         yield (
-            f"Randomization test: {count(test.draws)} permutations within strata (seed {test.seed}); "
+            f"Randomization test: {count(test.draws)} permutations within any strata (seed {test.seed}); "
             "a draw whose fit is refused counts as extreme."
         )
     if bootstrap := analysis.bootstrap:

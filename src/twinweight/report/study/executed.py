@@ -14,7 +14,7 @@ from twinweight.stats.options import METHOD_NAMES
 
 def plan_blocks(plan: Plan) -> Iterator[Block]:
     people = plan.participants
-    strata = f"Resampling stays within {wording.listed(people.strata)}." if people.strata else "There are no strata."
+    strata = f"The strata are by {wording.listed(people.strata)}." if people.strata else "There are no strata."
     yield Paragraph(
         f"Identified by {people.id} in the table {people.table}. The arm is {people.arm}: the control is "
         f"{people.control}, compared with {wording.listed(people.treatments)}. {strata}",

@@ -42,7 +42,8 @@ def baseline_table(plan: Plan, results: StudyResults) -> Table:
         if variable.missing:
             rows.append(keyed_row("Missing, n (%)", variable.missing, cells.share))
     notes = (
-        "N: in the population. Percentages are of N.",
+        "N: in the population.",
+        "Percentages are of N." * any(variable.levels or variable.missing for variable in results.baseline),
         f"The twins are those of the analysis {result.id}." * bool(plan.primary[0].twin),
     )
     columns = arm_columns(result.n_population, plan.participants.arms)

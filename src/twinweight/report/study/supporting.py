@@ -20,12 +20,8 @@ def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table
         f"Intervals use {wording.errors(analysis)} and Student's t on each level's own degrees of freedom (df), and "
         "are not adjusted for multiplicity. The interaction test is Welch's F test that the fitted levels share one "
         "effect.",
-        *(
-            f"{subgroup.label}, {level.label}: fitted without {wording.listed(level.dropped_columns)}, redundant there."
-            for subgroup in result.subgroups
-            for level in subgroup.levels
-            if level.dropped_columns
-        ),
+        "Within a level, the model leaves out any covariate column that is constant or redundant there."
+        * any(level.dropped_columns for subgroup in result.subgroups for level in subgroup.levels),
     )
     title = f"{result.label}: {arm} minus {control} in subgroups"
     return Table(title, wording.setting(result), columns, tuple(rows), notes, "Subgroup", 0.24, efficacy=True)
@@ -105,7 +101,7 @@ def tipping_sentence(tipping: Tipping) -> str:
     deltas = [step.delta for step in tipping.steps]
     tried = f"{as_given(min(deltas))} to {as_given(max(deltas))}"
     verdicts = (
-        f"for {arm} " + ("does not change" if delta is None else f"first changes at a delta of {as_given(delta)}")
+        f"for {arm} stays the same" if delta is None else f"for {arm} first changes at a delta of {as_given(delta)}"
         for arm, delta in tipping.tipping_point.items()
     )
     return (
