@@ -58,6 +58,7 @@ def test_the_gains_follow_the_papers_definitions(main):
         (lambda f: f.assign(age=0.1), "covariates: [{column: age}]", 'singular: "age" is constant'),
         (lambda f: f.assign(sex=f["arm"]), "covariates: [{column: sex, categorical: true}]", 'singular: "sex" = "T"'),
         (lambda f: f.assign(sex="F"), "covariates: [{column: sex, categorical: true}]", '"sex" = "F" is constant'),
+        (lambda f: f.assign(site=f.index // 2), "bootstrap: {draws: 99, seed: 1}", "one participant a stratum"),
         (lambda f: f.assign(y=f["mean"] * 3), "", 'fits "y" exactly'),
         (lambda f: f.assign(y=0.1), "", 'fits "y" exactly'),
         (lambda f: f.head(3), "", '3 participants have "y", and the model has 3 columns|leverage 1'),

@@ -43,9 +43,9 @@ def weighting_cautions(fit: FitResult) -> Iterator[str]:
     for check in fit.estimand_checks:
         if check.disagrees:
             yield (
-                f'For "{check.arm}", Weighted PROCOVA and PROCOVA disagree by more than chance explains: the first minus '
-                f"the second is {check.difference:.3g} (SE {check.std_error:.2g}). The effect probably varies with the "
-                "twin's variance, and then the weighted estimate is not the average effect."
+                f'For "{check.arm}", Weighted PROCOVA and PROCOVA disagree by more than chance explains: the first '
+                f"minus the second is {check.difference:.3g} (SE {check.std_error:.2g}). The effect probably varies "
+                "with the twin's variance, and then the weighted estimate is not the average effect."
             )
 
 

@@ -38,10 +38,10 @@ def _resampled(result: FitResult, trial: Trial, model: Model, analysis: Analysis
             _check_refused("randomization test", tested.refused, plan.draws, data)
             effects[index] = replace(effect, randomization=tested)
     if plan := analysis.bootstrap:
+        if len(set(zip(stratum.tolist(), trial.arm.tolist(), strict=True))) == trial.n:
+            raise InputError("the bootstrap cannot vary: each arm has one participant a stratum. Pool the strata.")
         intervals = bootstrap(trial, stratum, model, analysis.test, plan.draws, plan.seed)
         _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws, data)
-        if any(interval.conf_low == interval.conf_high for interval in intervals):
-            raise InputError("the bootstrap's draws do not vary: each arm has one participant a stratum. Pool strata.")
         effects = [replace(effect, bootstrap=interval) for effect, interval in zip(effects, intervals, strict=True)]
     return replace(result, effects=tuple(effects))
 
