@@ -1,0 +1,38 @@
+"""What a released version stored must open, whole, in every later one. Never regenerate these fixtures: add new ones."""
+
+import json
+import shutil
+
+import pytest
+
+from tests.conftest import CHECKOUT
+from tests.pipeline.driving import events
+from twinweight.audit.record import read_record, record_json
+from twinweight.pipeline.recomputing import unequal
+
+RELEASED = CHECKOUT / "tests/fixtures/released/locked-study"
+LODGED = "aa18461e3997894fa1e0ddef7592006f20f14701025acd0f5694017b4c577ae4"
+
+
+@pytest.fixture
+def study(tmp_path):
+    return shutil.copytree(RELEASED, tmp_path / "study")
+
+
+def test_a_released_study_verifies_and_recomputes(cli, study, rscript):
+    done = cli("verify", study, "--digest", LODGED, "--recompute")
+    assert done.returncode == 0, done.stderr
+    assert "Recomputed" in done.stderr
+
+
+def test_its_results_open_whole():
+    stored = json.loads((RELEASED / "results/results.json").read_bytes())
+    opened = json.loads(record_json(read_record(RELEASED / "results/results.json")))
+    assert list(unequal(stored, opened, "")) == []
+    assert opened["provenance"]["lock"]["amendments"][0]["reason"] == "HC3 for a small trial"
+
+
+def test_its_log_grows_and_it_can_be_bundled(cli, study, tmp_path):
+    assert cli("bundle", study, "--out", tmp_path / "bundle").returncode == 0
+    assert cli("analyze", study).returncode == 0
+    assert events(study) == ["locked", "amended", "started", "finished", "analyzed"]
