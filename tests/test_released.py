@@ -1,4 +1,4 @@
-"""What a released version stored must open, whole, in every later one. Never regenerate these fixtures: add new ones."""
+"""What a released version stored must open, whole, in every later one. Add fixtures; never regenerate these."""
 
 import json
 import shutil
