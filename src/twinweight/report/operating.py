@@ -9,16 +9,18 @@ from twinweight.analysis.operating_results import OperatingResults
 from twinweight.plan.sap import Study
 from twinweight.report.drawing import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
 from twinweight.report.pdf import render_pdf
+from twinweight.report.study.outline import operating_alone
 from twinweight.stats.options import METHOD_NAMES
 
 
 def operating_pdf(
     results: OperatingResults, study: Study, plan_sha256: str, data_warnings: tuple[str, ...] = ()
 ) -> bytes:
+    curves = {f"power-{number}": [curve] for number, curve in enumerate(power_curves(results).values(), start=1)}
     return render_pdf(
         "operating.html",
-        results=results,
-        figures=power_curves(results),
+        parts=operating_alone(results),
+        drawings=curves.__getitem__,
         study=study,
         data_warnings=data_warnings,
         plan_sha256=plan_sha256,

@@ -241,3 +241,16 @@ _READERS = {
     ":tipping-point": _tipping,
     ":missingvalues": _missing,
 }
+
+
+def operating_cells(table, simulated):
+    """Each cell of the table of operating characteristics with its expected values."""
+    arm = next(arm for arm in simulated["treatments"] if f":{squeezed(arm)}against" in table.title)
+    for case, label, row in _grouped(table):
+        fits = _of(simulated["cases"], "label", case)["fits"]
+        fit = next(fit for fit in fits if (fit["method"], fit["arm"]) == (METHODS[label.removesuffix("*")], arm))
+        rates = {"TypeIerror,%": fit["type_i_error"], "Coverage,%": fit["coverage"]}
+        rates |= {f"Powerat{effect:g},%": rate for effect, rate in zip(simulated["effects"], fit["power"], strict=True)}
+        expected = {heading: [100 * rate["value"], 100 * rate["error"]] for heading, rate in rates.items()}
+        expected["Bias"] = _pick(fit["bias"], "value", "error")
+        yield from zip(row, map(expected.__getitem__, table.header[1:]), strict=True)

@@ -1,11 +1,17 @@
 """The sections that other parts of twinweight write, as a whole run includes them."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import yaml
 from pypdf import PdfReader
 
-from tests.report.study.printed import squeezed
+from tests.report.study import expected
+from tests.report.study.printed import pdf_tables, squeezed
+from twinweight.audit.record import read_record
+from twinweight.report.study.blocks import Table
+from twinweight.report.study.outline import outline
 
 
 def test_a_twin_models_card_and_the_operating_characteristics(cli, tmp_path):
@@ -32,3 +38,16 @@ def test_a_twin_models_card_and_the_operating_characteristics(cli, tmp_path):
     assert squeezed("the cross-checks start from its predictions") in first
     for words in ("Performance for y (N = 120)", "Calibration for y", "Type I error", "Simulated power: main"):
         assert squeezed(words) in "".join(rest)
+
+    stored, record = (
+        json.loads((tmp_path / "results/results.json").read_bytes()),
+        read_record(tmp_path / "results/results.json"),
+    )
+    shares = [block.shares() for section in outline(record) for block in section.blocks if isinstance(block, Table)]
+    tables = pdf_tables((tmp_path / "results/report.pdf").read_bytes(), dict(enumerate(shares, start=1)))
+    (table,) = (table for table in tables.values() if "Simulatedoperating" in table.title)
+    compared = list(expected.operating_cells(table, stored["operating_characteristics"]))
+    assert len(compared) >= 4 * 3 * 4 and all(expected.agrees(*pair) for pair in compared)
+    (card,) = stored["twin_cards"]["model.json"]["outcomes"]
+    assert "{estimate:.3f}{low:.3f}to{high:.3f}".format(**card["correlation"]) in "".join(rest)
+    assert "{estimate:.1%}{low:.1%}to{high:.1%}".format(**card["adjusting"]) in "".join(rest)

@@ -8,8 +8,6 @@ from typing import ClassVar, TypeVar
 from twinweight.report.numbers import count
 
 V = TypeVar("V")
-_MOST_COLUMNS = 4
-"""Beside the row labels. More would not fit a portrait page at 9 points."""
 _SHORT_TABLE, _SHORT_GROUP = 15, 12
 _LONGEST_COMPARISON = 19
 """The rows of one arm in an efficacy table, which must not part from the heading that names the arm."""
@@ -51,6 +49,8 @@ class Table:
     """The cells are sentences, not numbers."""
     efficacy: bool = False
     """The table goes into the RTF too."""
+    most_columns: int = 4
+    """Beside the row labels. More would not fit a portrait page at 9 points."""
 
     def cells(self, row: Row) -> list[str]:
         return [] if row.cells is None else [row.cells.get(column.key, "") for column in self.columns]
@@ -78,7 +78,7 @@ class Table:
 
     def panels(self) -> Iterator["Table"]:
         """The table itself, or its columns spread evenly over as many tables as they need."""
-        parts = -(-len(self.columns) // _MOST_COLUMNS)
+        parts = -(-len(self.columns) // self.most_columns)
         edges = [-(-part * len(self.columns) // parts) for part in range(parts + 1)]
         for part, (start, end) in enumerate(pairwise(edges)):
             title = f"{self.title} (part {part + 1} of {parts})" if parts > 1 else self.title

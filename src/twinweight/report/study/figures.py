@@ -44,6 +44,7 @@ def _figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> I
         for number, (id, *_) in enumerate(groups, start=1):
             yield f"diagnostics-{number}", [sheet.draw(findings.diagnostics[id], points[id])]
     if operating := findings.operating_characteristics:
-        yield "power", list(map(power_curves(operating).__getitem__, operating.treatments))
+        for number, drawing in enumerate(power_curves(operating).values(), start=1):
+            yield f"power-{number}", [drawing]
     for number, card in enumerate(findings.twin_cards.values(), start=1):
         yield f"card-{number}", [calibration_figure(outcome) for outcome in card.outcomes]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from twinweight.analysis.operating_results import OperatingResults
 from twinweight.audit.record import Record
 from twinweight.plan.analysis import Analysis
 from twinweight.report.numbers import as_given, count
@@ -11,6 +12,7 @@ from twinweight.report.study import assurance, cells, efficacy, participants, re
 from twinweight.report.study.blocks import Block, Figure, Paragraph, Section, Table, Template, warning
 from twinweight.report.study.diagnostics import diagnostic_paragraphs, sharing
 from twinweight.report.study.executed import plan_blocks
+from twinweight.report.study.operating import operating_blocks
 from twinweight.report.study.sentences import analysis_sentences, primary_sentences
 from twinweight.report.study.visits import courses
 from twinweight.report.study.weights import estimand_paragraph, weighting_paragraphs
@@ -37,7 +39,7 @@ def outline(record: Record) -> list[Section]:
         ),
         _section("Effects over visits", _visits(record)),
         *_diagnostics(record),
-        _section("Operating characteristics", [Template("study-operating.html", operating, "power")] * bool(operating)),
+        _section("Operating characteristics", operating_blocks(operating) if operating else ()),
         *(
             _section(f"The twin model {path}", [Template("study-card.html", card, f"card-{number}")])
             for number, (path, card) in enumerate(record.twin_cards.items(), start=1)
@@ -47,6 +49,11 @@ def outline(record: Record) -> list[Section]:
         _section("Hashes and versions", assurance.provenance_blocks(record)),
     ]
     return list(_numbered(section for section in sections if section.blocks))
+
+
+def operating_alone(results: OperatingResults) -> tuple[Block, ...]:
+    """That section's blocks, numbered for a document of their own."""
+    return next(_numbered([_section("", operating_blocks(results))])).blocks
 
 
 def _section(title: str, blocks: Iterable[Block], level: int = 1) -> Section:
