@@ -112,11 +112,11 @@ def test_each_arm_gets_its_own_share_and_its_own_table(tmp_path):
         fit = by_case(results, "procova", arm)["useless"]
         variance = data.twin_variance.mean() * 9 / 402 * (1 / 4 + 1 / arms[arm])
         assert abs(fit.variance.value - variance) < 3.5 * fit.variance.error
-        table = text.split(f"characteristics: {arm} against Placebo A <i>label</i>")[1].split("Variance useless")[1]
+        table = text.split(f"{arm} against Placebo (part 1 of 2) A <i>label</i>")[1].split("Variance useless")[1]
         cells = table.split(" PROCOVA ")[1].split()
         assert cells[:6:2] == [f"{100 * rate.value:.1f}" for rate in (fit.type_i_error, *fit.power[:2])]
         assert f"{arm} against Placebo" in operating_summary(results)
-        table = text.split(f"further effects: A <i>label</i>, {arm} against")[1].split("Variance useless")[1]
+        table = text.split(f"{arm} against Placebo (part 2 of 2)")[1].split("Variance useless")[1]
         assert table.split(" PROCOVA ")[1].split()[0] == f"{100 * fit.power[2].value:.1f}"
 
 
