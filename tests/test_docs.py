@@ -26,7 +26,8 @@ def commands(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files_and_headings(page):
-    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text("utf-8"))):
+    prose = re.sub(r"`[^`]*`", "code", page.read_text("utf-8"))
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", prose)):
         if not target.startswith("https:"):
             path = page.parent / (target or page.name)
             assert path.exists(), target
