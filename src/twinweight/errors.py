@@ -44,3 +44,7 @@ def listing(values: Sequence[object], most: int = 12) -> str:
     """Values in quotes for a message, cut short when there are many."""
     shown = ", ".join(f'"{str(value)[:80]}"' for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

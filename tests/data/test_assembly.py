@@ -73,7 +73,7 @@ def test_a_blank_identifier_is_refused(validate, frame):
 
 def test_records_of_strangers_are_reported_and_not_used(validate, frame):
     twins = pd.concat([frame, frame.head(1).assign(id="other")])[["id", "mean", "variance"]]
-    assert "1 identifier(s) are not in data/trial.csv" in validate(frame, twins=twins).warnings[0]
+    assert "1 identifier not in data/trial.csv" in validate(frame, twins=twins).warnings[0]
 
 
 def test_only_the_analysed_need_a_twin_and_covariates(validate, frame):
@@ -87,7 +87,7 @@ def test_only_the_analysed_need_a_twin_and_covariates(validate, frame):
 def test_two_rows_are_refused_with_the_columns_that_tell_them_apart(validate, frame):
     twins = frame[["id", "mean", "variance"]].assign(flag="Y")
     message = refusal(validate, frame, twins=pd.concat([twins, twins.iloc[2:5].assign(flag=None)]))
-    assert 'more than one row for 3 participant(s) (first: participant "003", on row 4, row 82)' in message
+    assert 'more than one row for 3 participants (first: participant "003", on row 4, row 82)' in message
     assert 'They differ in "flag". Add the one that picks the right row to twin.where.' in message
     assert "copies of one another" in refusal(validate, frame, twins=pd.concat([twins, twins.head(1)]))
 
@@ -161,7 +161,7 @@ def test_few_draws_are_a_warning_and_one_is_an_error(validate, frame):
         "only 9 draws, which leaves their variance uncertain by about 50%"
         in validate(frame, DRAWS, draws_for(frame, 9)).warnings[0]
     )
-    assert 'the 1 draw(s) of participant "001" do not vary' in refusal(validate, frame, DRAWS, draws_for(frame, 1))
+    assert 'participant "001" has 1 draw, with no spread' in refusal(validate, frame, DRAWS, draws_for(frame, 1))
 
 
 def test_twins_on_the_wrong_scale_are_a_warning(validate, frame):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from twinweight.analysis.results import FitResult, VarianceModel
+from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 
@@ -67,7 +68,7 @@ def _rules(model: VarianceModel, imputations_unweighted: int | None) -> Iterator
             "probably noise."
         )
     if model.floored and model.rule != "constant_variance":
-        yield f"{model.floored:,} residual(s) near zero were raised to the floor. They can sway γ₁ in the log fit."
+        yield f"The floor raised {counted(model.floored, 'residual')} near zero, which can sway γ₁ in the log fit."
     if model.last_change is not None and model.last_change > _UNSETTLED:
         yield "γ₁ had not settled after the planned number of iterations."
 

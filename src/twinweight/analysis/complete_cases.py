@@ -6,7 +6,7 @@ from twinweight.analysis.estimates import complete_case_result
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import FitResult
 from twinweight.data.sets import AnalysisSet
-from twinweight.errors import InputError
+from twinweight.errors import InputError, counted
 from twinweight.plan.analysis import Analysis
 from twinweight.stats.options import Method, Model
 from twinweight.stats.resampling import bootstrap, randomization_test
@@ -56,7 +56,8 @@ def _check_refused(procedure: str, refused: int, draws: int, data: AnalysisSet) 
     ]
     advice = "Use fewer covariates, or weights that need not converge."
     if rarest := min((level for level in levels if level[0]), default=None):
-        advice = 'The rarest level, with {} participant(s), is "{}" = "{}": pool it with another.'.format(*rarest)
+        size, name, level = rarest
+        advice = f'The rarest level, with {counted(size, "participant")}, is "{name}" = "{level}": pool it.'
     raise InputError(
         f"{refused:,} of the {procedure}'s {draws:,} draws could not be fitted, and at most {MOST_REFUSED:.0%} "
         f"may fail. {advice}"

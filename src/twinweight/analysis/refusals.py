@@ -79,8 +79,10 @@ def _reason(fit: Fit, names: Names) -> str:
             "Check the twins' variances."
         )
     if alone := flagged(full_leverage(fit.regression, fit.model.standard_error)):
+        who = listing(names.participants[alone].tolist())
+        subject = f"participant {who} has" if len(alone) == 1 else f"participants {who} have"
         return (
-            f"participant {listing(names.participants[alone].tolist())} has leverage 1, so "
+            f"{subject} leverage 1, so "
             f"{fit.model.standard_error} is undefined. They are alone in a level or an arm: pool the level, "
             "or plan HC1."
         )

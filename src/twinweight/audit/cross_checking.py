@@ -6,7 +6,7 @@ from twinweight.audit.claims import Claim, Key
 from twinweight.audit.comparison import MC_ERRORS, RELATIVE, Compared
 from twinweight.audit.record import CrossChecks, ScriptOutcome
 from twinweight.audit.scripts import SCRIPTS, Execution
-from twinweight.errors import CheckError
+from twinweight.errors import CheckError, counted
 from twinweight.plan.sap import Plan
 
 _MOST_SHOWN = 10
@@ -40,7 +40,7 @@ def verdict(
         if run.state == "cannot_run" and plan.cross_check.require_r:
             problems.append(f"The plan requires the R cross-check, which cannot run: {run.detail}")
     if differing := [row for row in rows if not row.agrees]:
-        problems.append(f"The cross-checks disagree with twinweight on {len(differing):,} number(s):")
+        problems.append(f"The cross-checks disagree with twinweight on {counted(len(differing), 'number')}:")
         problems += [f"  {row.describe()}" for row in differing[:_MOST_SHOWN]]
     if problems:
         raise CheckError(*problems, f"No report was written. The comparison is in {kept}")

@@ -12,7 +12,7 @@ from twinweight.data.roster import UNKNOWN, Cohort, Roster
 from twinweight.data.sets import Column, Flow
 from twinweight.data.sources import Sources
 from twinweight.data.tables import Table
-from twinweight.errors import InputError, listing, loosely
+from twinweight.errors import InputError, counted, listing, loosely
 from twinweight.plan.variables import Records, Variable
 from twinweight.stats.arrays import Array, Index, Mask
 
@@ -150,8 +150,8 @@ class Selector:
             ),
         )
         self.warnings.append(
-            f"{table.name}: {len(strangers):,} identifier(s) are not in {self.roster.table.name}, "
-            f"and their records are not used: {listing(sorted(strangers), most=3)}."
+            f"{table.name}: the records of {counted(len(strangers), 'identifier')} not in {self.roster.table.name} "
+            f"are not used: {listing(sorted(strangers), most=3)}."
         )
 
     def _repeats(self, source: Records, selection: Selection, repeated: Index, key: str) -> str:
@@ -168,8 +168,8 @@ class Selector:
             else "They are copies of one another. Remove the repeats."
         )
         return (
-            f"{table.name}: {key} of {self.asker} finds more than one row for {len(np.unique(members)):,} "
-            f"participant(s) (first: {self.who(first)}, on {', '.join(rows[:4])}). {advice}"
+            f"{table.name}: {key} of {self.asker} finds more than one row for "
+            f"{counted(len(np.unique(members)), 'participant')} (first: {self.who(first)}, on {', '.join(rows[:4])}). {advice}"
         )
 
 

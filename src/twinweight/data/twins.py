@@ -10,7 +10,7 @@ import numpy as np
 from twinweight.data.checks import POSITIVE, failing
 from twinweight.data.selection import Selection, Selector
 from twinweight.data.tables import Table
-from twinweight.errors import listing
+from twinweight.errors import counted, listing
 from twinweight.plan.variables import Twin
 from twinweight.stats.arrays import Array, Index, Mask
 
@@ -101,7 +101,7 @@ def _from_draws(selector: Selector, selection: Selection, draws: Array, column: 
     selector.problems.each(
         subject,
         present[failing(POSITIVE, np.where(needed[present], extent, np.nan))],
-        lambda at: f"{subject}: the {count[at]} draw(s) of {selector.who(at)} do not vary. Supply more draws.",
+        lambda at: f"{subject}: {selector.who(at)} has {counted(count[at], 'draw')}, with no spread. Supply more.",
     )
     fewest = int(count[needed & (count > 1)].min(initial=STEADY_DRAWS))
     if fewest < STEADY_DRAWS:

@@ -10,7 +10,7 @@ from twinweight.audit.claims import FLOOR
 from twinweight.audit.comparison import DUNNETT, RELATIVE
 from twinweight.audit.folders import RECORD, Folders
 from twinweight.audit.manifest import Manifest, read_manifest
-from twinweight.errors import CheckError
+from twinweight.errors import CheckError, counted
 from twinweight.pipeline.launching import run_study
 
 _IN_UNITS = ("estimate", "difference", "std_error", "conf_low", "conf_high")
@@ -36,7 +36,7 @@ def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
             before, after = (json.loads((place.results / RECORD).read_bytes()) for place in (folders, again))
             problems = list(unequal({k: v for k, v in before.items() if k not in _NOT_RESULTS}, after, RECORD))
     if problems:
-        raise CheckError(*problems[:_MOST_SHOWN], f"{len(problems):,} difference(s) in all.")
+        raise CheckError(*problems[:_MOST_SHOWN], f"{counted(len(problems), 'difference')} in all.")
     return how
 
 

@@ -7,6 +7,7 @@ from twinweight.audit.bundle import CHECKSUMS, GUIDE, Bundle, Dataset
 from twinweight.audit.manifest import files_in
 from twinweight.audit.record import Record
 from twinweight.data.tables.formats import FORMATS
+from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Records, condition
 from twinweight.report.pdf import render_pdf
@@ -40,7 +41,7 @@ def _description(dataset: Dataset, record: Record) -> str:
         return "No analysis reads it."
     kind = next(kind for name, kind in FORMATS.items() if name == reading.layout["format"])
     title = "a SAS transport file, version 5" if dataset.transport_5 else kind.title
-    return f"It is {title}, with {wording.counted(reading.records, 'record')}."
+    return f"It is {title}, with {counted(reading.records, 'record')}."
 
 
 def _definition(analysis: Analysis, bundle: Bundle) -> Iterator[tuple[str, str]]:

@@ -58,7 +58,3 @@ def compact(piece: pa.Array) -> pa.Array:
 
 def joined(parts: Sequence[Integers]) -> Integers:
     return np.concatenate(parts) if parts else np.empty(0, np.intp)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from twinweight.data.tables import limits
-from twinweight.data.tables.contents import Contents, Pieces, Request, UnreadableError, compact, counted
+from twinweight.data.tables.contents import Contents, Pieces, Request, UnreadableError, compact
 from twinweight.data.tables.spelling import SPACES, Notation
 from twinweight.data.tables.streams import TextFile, open_text
+from twinweight.errors import counted
 
 _BATCH_ROWS = 20_000
 _NOT_SPACE = re.compile(r"[^ \t\n]")

@@ -17,7 +17,6 @@ from twinweight.data.tables.contents import (
     Request,
     UnreadableError,
     compact,
-    counted,
     joined,
 )
 from twinweight.data.tables.dialect import SEPARATORS, Dialect, find_dialect
@@ -25,6 +24,7 @@ from twinweight.data.tables.header import Row, skipped_rows
 from twinweight.data.tables.spelling import SPACES, any_true, decimal_votes, fits
 from twinweight.data.tables.splitting import Splitter, whole_lines
 from twinweight.data.tables.streams import BLOCK, open_text
+from twinweight.errors import counted
 
 _POINT_OR_THOUSAND, _UNDER_A_THOUSAND = r"^ *[+-]?[1-9][0-9]{0,2}\.[0-9]{3} *$", r"^ *[+-]?[0-9]{1,3} *$"
 

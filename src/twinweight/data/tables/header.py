@@ -4,8 +4,9 @@ from collections.abc import Collection, Sequence
 from statistics import median_high
 from typing import NamedTuple
 
-from twinweight.data.tables.contents import Request, UnreadableError, counted
+from twinweight.data.tables.contents import Request, UnreadableError
 from twinweight.data.tables.spelling import SPACES, unescaped
+from twinweight.errors import counted
 
 SEARCHED_ROWS = 100
 SAMPLED_ROWS = 1100

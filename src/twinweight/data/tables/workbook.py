@@ -12,12 +12,12 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from twinweight.data.tables import limits
-from twinweight.data.tables.contents import Contents, Request, UnreadableError, compact, counted
+from twinweight.data.tables.contents import Contents, Request, UnreadableError, compact
 from twinweight.data.tables.header import SAMPLED_ROWS, Row, find_header, skipped_rows
 from twinweight.data.tables.sheet_survey import SheetSurvey, shared_lengths, sheet_parts
 from twinweight.data.tables.spelling import SPACES, number_text
 from twinweight.data.tables.times import iso_text
-from twinweight.errors import listing
+from twinweight.errors import counted, listing
 
 
 def read(request: Request) -> Contents:

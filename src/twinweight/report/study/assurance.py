@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from twinweight.audit.lock import LockState
 from twinweight.audit.record import CrossChecks, Record, ScriptOutcome
+from twinweight.errors import counted
 from twinweight.report.numbers import NOT_APPLICABLE, count, fixed
 from twinweight.report.study import cells, wording
 from twinweight.report.study.blocks import Block, Column, Paragraph, Row, Table
@@ -30,7 +31,7 @@ def lock_verdict(lock: LockState) -> Paragraph:
     history = f"{_results(lock.results_existed)} at the lock."
     if lock.amendments:
         late = sum(amendment.results_existed for amendment in lock.amendments)
-        history = f"{wording.counted(len(lock.amendments), 'amendment')}, {late or 'none'} made after results existed."
+        history = f"{counted(len(lock.amendments), 'amendment')}, {late or 'none'} made after results existed."
     text = f"{history} A digest shows prespecification only if it was lodged elsewhere before unblinding. In force:"
     return Paragraph(text, f"Plan: {lock.state}.", "status", lock.digest or "")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis, Estimand, Weighting
 from twinweight.plan.sap import Plan
 from twinweight.plan.variables import Population, Records, Twin, Variable, condition
@@ -88,11 +89,7 @@ def _twin(twin: Twin) -> str:
 
 
 def _weighting(rule: Weighting) -> str:
-    rounds = (
-        "iterated to convergence"
-        if rule.iterations == "converge"
-        else f"in {wording.counted(rule.iterations, 'round')}"
-    )
+    rounds = "iterated to convergence" if rule.iterations == "converge" else f"in {counted(rule.iterations, 'round')}"
     pretest = f"a pretest at {as_given(rule.pretest_alpha)}" if rule.pretest_alpha else "no pretest"
     negative = "is kept" if rule.negative_slope == "keep" else "sets the weights aside"
     published = "As published. " * (rule == Weighting())

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from twinweight.analysis.results import AnalysisResult
 from twinweight.data.sets import Flow, FlowStep, TableReading
+from twinweight.errors import counted
 from twinweight.report.numbers import count
-from twinweight.report.study import wording
 from twinweight.report.study.blocks import Column, Paragraph, Row, Table
 
 _DEEPEST = 6
@@ -15,7 +15,7 @@ _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", ".": "po
 
 def reading_paragraph(reading: TableReading) -> Paragraph:
     layout = "; ".join(f"{key.replace('_', ' ')}: {_setting(key, value)}" for key, value in reading.layout.items())
-    text = " ".join([f"{wording.counted(reading.records, 'record')}; {layout}.", *reading.decisions])
+    text = " ".join([f"{counted(reading.records, 'record')}; {layout}.", *reading.decisions])
     return Paragraph(text, f"{reading.file} (table {reading.name}):", "small")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from twinweight.analysis.results import AnalysisResult, FitResult, VarianceModel
+from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.report.numbers import as_given, count, fixed, significant
 from twinweight.report.study import cells, wording
@@ -57,7 +58,7 @@ def _weights(analysis: Analysis, fit: FitResult, model: VarianceModel) -> Iterat
         yield f"Residuals raised to the floor: {count(model.floored)}."
     yield _rule(model)
     if fit.imputations_unweighted:
-        yield f"The weights were set aside in {wording.counted(fit.imputations_unweighted, 'completed data set')}."
+        yield f"The weights were set aside in {counted(fit.imputations_unweighted, 'completed data set')}."
 
 
 def _rule(model: VarianceModel) -> str:

@@ -17,10 +17,6 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{count(number)} {noun}{'' if number == 1 else 's'}"
-
-
 def filters(records: Records) -> str:
     return where(condition(column, values) for column, values in records.where.items())
 
