@@ -78,3 +78,11 @@ def test_every_public_name_can_be_imported_and_is_documented():
     for name in twinweight.__all__:
         assert getattr(twinweight, name).__doc__
         assert f"`{name}" in manual
+
+
+@pytest.mark.parametrize(("lost", "warned"), [(8, False), (9, True)])
+def test_more_than_a_fifth_missing_in_any_one_arm_is_warned_of(lost, warned):
+    data = trial_frame().fillna({"y": 0.5})
+    data.loc[data.index[data["arm"] == "T"][:lost], "y"] = np.nan
+    said = f'{lost} of 80 participants are left out for a missing outcome, including {lost} of 40 in "T".'
+    assert (said in twinweight.fit(data, **COLUMNS, **CHOICES).summary()) == warned

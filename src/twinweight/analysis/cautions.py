@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from twinweight.analysis.descriptives import shares
 from twinweight.analysis.results import FitResult, VarianceModel
+from twinweight.data.sets import AnalysisSet
 from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
@@ -13,14 +15,16 @@ SMALL_UNWEIGHTED_TRIAL = 100
 _UNSETTLED, _STEEP, _MUCH_MISSING = 0.01, 10, 0.2
 
 
-def analysis_cautions(analysis: Analysis, fits: tuple[FitResult, ...], population: int) -> Iterator[str]:
+def analysis_cautions(analysis: Analysis, fits: tuple[FitResult, ...], data: AnalysisSet) -> Iterator[str]:
     deciding = next(fit for fit in fits if fit.method == analysis.method)
     yield from error_cautions(analysis.standard_error, deciding, resampled=analysis.decided_by != "t_test")
     for fit in fits:
         yield from weighting_cautions(fit)
-    if population - deciding.n > _MUCH_MISSING * population:
+    arm, worst = max(shares(data, ~data.analysed).items(), key=lambda item: item[1].share)
+    if worst.share > _MUCH_MISSING:
         yield (
-            f"{population - deciding.n:,} of {population:,} participants have no outcome and are left out. That is "
+            f"{len(data.ids) - deciding.n:,} of {len(data.ids):,} participants are left out for a missing outcome, "
+            f'including {worst.count:,} of {int((data.arm == data.arms.index(arm)).sum()):,} in "{arm}". That is '
             "unbiased only if, given the model's terms, having an outcome is unrelated to its value."
         )
 

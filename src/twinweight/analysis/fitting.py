@@ -76,5 +76,5 @@ def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet) -> AnalysisR
         fits=fits,
         tipping=tipping,
         subgroups=tuple(fit_subgroup(analysis, data, subgroup, column) for subgroup, column in subgroups),
-        warnings=(*analysis_cautions(analysis, fits, len(data.ids)), *data.warnings),
+        warnings=(*analysis_cautions(analysis, fits, data), *data.warnings),
     )

@@ -95,7 +95,7 @@ def fit(
         raise InputError(f"{'interactions' if interactions else method} needs covariates. Name some.")
     found = frame_set(data, outcome, arm, control, kinds, twin)
     fits = with_gains(fit_complete_cases(analysis, found))
-    warnings = tuple(analysis_cautions(analysis, fits, len(data)))
+    warnings = tuple(analysis_cautions(analysis, fits, found))
     heading = f"{outcome}, each arm minus {found.arms[0]}"
     return Result(
         method, standard_error, alpha, fits[0].n, len(data) - fits[0].n, warnings, _heading=heading, _fits=fits
