@@ -86,3 +86,13 @@ def test_more_than_a_fifth_missing_in_any_one_arm_is_warned_of(lost, warned):
     data.loc[data.index[data["arm"] == "T"][:lost], "y"] = np.nan
     said = f'{lost} of 80 participants are left out for a missing outcome, including {lost} of 40 in "T".'
     assert (said in twinweight.fit(data, **COLUMNS, **CHOICES).summary()) == warned
+
+
+def test_weighting_is_a_dict_or_the_public_class():
+    def estimates(weighting):
+        return twinweight.fit(trial_frame(), **COLUMNS, **CHOICES, weighting=weighting).to_frame()
+
+    assert estimates(twinweight.Weighting(iterations=2)).equals(estimates({"iterations": 2}))
+    assert not estimates({"iterations": 2}).equals(estimates(None))
+    with pytest.raises(twinweight.InputError, match="weighting takes"):
+        estimates("gamma_glm")

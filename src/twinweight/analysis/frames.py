@@ -1,7 +1,7 @@
 """The analysis of a DataFrame, for a notebook. It runs the checks and the fits of the pipeline."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -15,7 +15,7 @@ from twinweight.analysis.table import effect_row
 from twinweight.data.frames import frame_set
 from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
-from twinweight.stats.options import METHOD_NAMES, Method, StandardError
+from twinweight.stats.options import METHOD_NAMES, Method, StandardError, Weighting
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,7 +68,7 @@ def fit(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     interactions: bool = False,
-    weighting: Mapping[str, Any] | None = None,
+    weighting: Mapping[str, Any] | Weighting | None = None,
 ) -> Result:
     """Fit every model that the named columns allow, to a DataFrame with one row a participant.
 
@@ -80,10 +80,13 @@ def fit(
         raise InputError("covariates and categorical take a list of column names. Put the name in brackets.")
     if (twin_mean is None) != (twin_variance is None):
         raise InputError("A twin has a mean and a variance. Give both twin_mean and twin_variance.")
+    if not isinstance(weighting, Mapping | Weighting | None):
+        raise InputError('weighting takes a Weighting, or a dict such as {"skedastic_fit": "gamma_glm"}.')
+    rule = asdict(weighting) if isinstance(weighting, Weighting) else dict(weighting or {})
     keys = {"method": method, "standard_error": standard_error, "alpha": alpha, "interactions": interactions}
     try:
         analysis = Analysis.model_validate(
-            {"id": "fit", "role": "primary", "outcome": {"column": "y"}, "weighting": dict(weighting or {}), **keys}
+            {"id": "fit", "role": "primary", "outcome": {"column": "y"}, "weighting": rule, **keys}
         )
     except ValidationError as error:
         raise InputError(*(f"{'.'.join(map(str, e['loc']))}: {e['msg']}." for e in error.errors())) from None
