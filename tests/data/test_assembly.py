@@ -198,3 +198,9 @@ def test_draws_of_several_visits_are_not_pooled_silently(validate, frame):
     draws = pd.concat([draws_for(frame, 100).assign(AVISITN=visit) for visit in (6, 12)])
     assert 'draws differ in "AVISITN"' in validate(frame, DRAWS, draws).warnings[0]
     assert not validate(frame, DRAWS.replace("draws: draw", "draws: draw, where: {AVISITN: 6}"), draws).warnings
+
+
+def test_a_continuous_subgroup_without_cuts_is_warned_of(validate, frame):
+    (warning,) = validate(frame, f"{PLAN}    subgroups: [{{column: age}}, {{column: site}}]").warnings
+    assert f'"age" has {frame["age"].nunique()} levels' in warning and "`cuts`" in warning
+    assert not validate(frame, f"{PLAN}    subgroups: [{{column: age, cuts: [60]}}]").warnings

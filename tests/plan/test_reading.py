@@ -97,6 +97,8 @@ def test_the_choices_that_decide_have_no_default(load, key):
         ("---\na: 1", "second document"),
         ("    weighting: {iterations: 0}", "from 1 to 20, or converge"),
         ("    covariates: [{column: y}]", "the outcome itself"),
+        ("    subgroups: [{column: arm}]", "the arm itself"),
+        ("    covariates: [{column: arm, table: trial, categorical: true}]", "the arm itself"),
         ("    covariates: [{column: x, table: twin}]", 'Did you mean "twins"?'),
         ("    covariates: [{column: x, where: {a: []}}]", "one or more values"),
         ("    subgroups: [{column: x, cuts: [2, 1]}]", "rising order"),
@@ -163,3 +165,16 @@ def test_the_json_schema_is_that_of_the_models_and_accepts_real_plans(shared):
         jsonschema.validate(yaml.safe_load(path.read_bytes()), schema)
     with pytest.raises(jsonschema.ValidationError, match="alpah"):
         jsonschema.validate(yaml.safe_load(f"{PLAN}    alpah: 1"), schema)
+
+
+@pytest.mark.parametrize(("procedure", "fewest"), [("randomization_test", 39), ("bootstrap", 79)])
+def test_holm_needs_draws_enough_for_its_first_step(load, procedure, fewest):
+    def plan(draws):
+        return (
+            f"{PLAN.replace('[T]', '[T, U]')}    {procedure}: {{draws: {draws}, seed: 1}}\n"
+            f"    hypothesis: {{benefit: lower, decided_by: {procedure}}}\n"
+            "multiplicity: [{method: holm, analyses: [main]}]\n"
+        )
+
+    assert load(plan(fewest)).multiplicity
+    assert "after Holm's adjustment" in refusal(load, plan(fewest - 1))

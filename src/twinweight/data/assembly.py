@@ -18,6 +18,8 @@ from twinweight.plan.sap import Plan
 from twinweight.plan.variables import Covariate, Population, Subgroup, Variable
 from twinweight.stats.arrays import Mask
 
+_MANY_SUBGROUP_LEVELS = 20
+
 
 @dataclass(frozen=True)
 class Access:
@@ -117,6 +119,12 @@ class _SetReader:
             outcome, *_ = *self.columns([analysis.outcome], "outcome", None, "Outcome"), outcome
             auxiliary = self.columns(analysis.missing.auxiliary, "missing.auxiliary", None, "Auxiliary")
             subgroups = self.columns(analysis.subgroups, "subgroups", None, "Subgroup")
+            selector.warnings += [
+                f'The subgroup "{column.name}" has {len(column.levels):,} levels, each analysed apart. '
+                "If it is continuous, give it `cuts`."
+                for column in subgroups
+                if column.levels and len(column.levels) > _MANY_SUBGROUP_LEVELS
+            ]
             needed = ~np.isnan(outcome.values) | analysis.missing.imputes
         covariates = self.columns(analysis.covariates, "covariates", needed, "Covariate")
         twins = self._twins(needed, outcome)

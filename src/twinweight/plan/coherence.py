@@ -2,11 +2,14 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
+
 from twinweight.errors import listing, nearest
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.document import Location
-from twinweight.plan.sap import Plan
+from twinweight.plan.sap import Family, Plan
 from twinweight.plan.variables import Records, Variable
+from twinweight.stats.multiplicity import holm
 from twinweight.stats.options import Weighting
 
 Objections = Iterator[tuple[Location, str]]
@@ -44,6 +47,8 @@ def _sources(plan: Plan, analysis: Analysis) -> Objections:
             records[(*key, index)] = variable
             if variable.same_data(analysis.outcome, plan.participants.table):
                 yield (*key, index), "this is the outcome itself. Name a variable measured before it."
+            if variable.same_data(Variable(column=plan.participants.arm), plan.participants.table):
+                yield (*key, index), "this is the arm itself, which every model already has. Remove it."
     for place, source in records.items():
         yield from _known((*place, "table"), source.table if source else None, plan.tables, "table")
 
@@ -120,6 +125,30 @@ def _multiplicity(plan: Plan) -> Objections:
                 yield place, "Dunnett's test needs the joint t distribution of one complete-case fit. Use holm."
         if family.method == "dunnett" and (len(family.analyses) > 1 or len(plan.participants.treatments) < 2):
             yield (*here, "method"), "Dunnett's test compares two or more arms of one analysis with control. Use holm."
+        if family.method == "holm" and set(family.analyses) <= set(analyses):
+            yield from (((*here, *place), what) for place, what in _beyond_holm(plan, family))
+
+
+def _beyond_holm(plan: Plan, family: Family) -> Objections:
+    """The analyses that Holm's procedure could not reject even if every p-value were the least that it can be."""
+    members, arms = [plan.analysis(id) for id in family.analyses], len(plan.participants.treatments)
+    least = np.array([_least_p(analysis) for analysis in members])
+    adjusted = holm(least.repeat(arms))[::arms]
+    for index, analysis in enumerate(members):
+        if least[index] <= analysis.alpha < adjusted[index]:
+            yield (
+                ("analyses", index),
+                f'with so few draws, "{analysis.id}" cannot reach alpha = {analysis.alpha} after Holm\'s adjustment. '
+                f"Give its {analysis.decided_by} {2 * len(members) * arms / analysis.alpha:,.0f} or more.",
+            )
+
+
+def _least_p(analysis: Analysis) -> float:
+    if analysis.decided_by == "randomization_test" and analysis.randomization_test:
+        return 1 / (analysis.randomization_test.draws + 1)
+    if analysis.decided_by == "bootstrap" and analysis.bootstrap:
+        return analysis.alpha / analysis.test.tail / (analysis.bootstrap.draws + 1)
+    return 0.0
 
 
 def _operating(plan: Plan) -> Objections:
