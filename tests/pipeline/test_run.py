@@ -84,6 +84,15 @@ def test_an_input_that_changes_during_the_run_stops_it(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+def test_a_change_before_the_cross_checks_is_not_blamed_on_them(tmp_path):
+    run = run_stages(write_study(tmp_path), until="operating")
+    edit(tmp_path / "data/twins.csv", "002,", "002,1e-1,1\n999,")
+    for name in ("cross_check_python", "cross_check_r"):
+        STAGES[name](run, print)
+    with pytest.raises(CheckError, match=r"data/twins\.csv: changed since the run began"):
+        STAGES["compare"](run, print)
+
+
 def test_analyze_needs_neither_snakemake_nor_weasyprint_and_writes_nothing(tmp_path):
     before = contents(write_study(tmp_path))
     program = "import sys; sys.modules.update(snakemake=None, weasyprint=None, matplotlib=None)\n"

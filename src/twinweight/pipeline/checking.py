@@ -6,6 +6,7 @@ from twinweight.audit import scripts, software
 from twinweight.audit.folders import COMPARISON, ESTIMATES, HINTS, RECORD
 from twinweight.audit.lock import lock_state, read_lock
 from twinweight.audit.scripts import Language
+from twinweight.errors import CheckError
 from twinweight.files import write_whole
 from twinweight.pipeline import handover
 from twinweight.pipeline.analysing import Say
@@ -56,7 +57,11 @@ def compare(run: Run, say: Say) -> None:
             rows += comparison.compare(execution.language, ours, answers)
     for folder in (run.logs, run.outputs):
         write_whole(folder / COMPARISON, comparison.comparison_csv(rows))
-    checks = cross_checking.verdict(plan, ours, executions, rows, str(run.logs / COMPARISON))
+    try:
+        checks = cross_checking.verdict(plan, ours, executions, rows, str(run.logs / COMPARISON))
+    except CheckError:
+        start.require_unchanged(run.folders)  # the scripts may have read other files than the fits did
+        raise
     for script in checks.scripts:
         if script.not_run:
             say(f"The {script.language} cross-check did not run, and the report says so: {script.not_run}")

@@ -7,6 +7,12 @@ import pickle
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
+from twinweight.audit.folders import Folders
+from twinweight.audit.lock import read_lock
+from twinweight.audit.manifest import hashes
+from twinweight.audit.software import code_hashes
+from twinweight.audit.verification import differences
+from twinweight.errors import CheckError
 from twinweight.files import write_whole
 from twinweight.pipeline.run import Run
 
@@ -40,6 +46,14 @@ class Start:
     inputs: dict[str, str]
     code: dict[str, str]
     lock: str | None
+
+    def require_unchanged(self, folders: Folders) -> None:
+        changed = differences(self.inputs, hashes(folders.study, self.inputs), "the run began")
+        changed += differences(self.code, code_hashes(), "the run began")
+        if self.lock != (versions[-1].digest if (versions := read_lock(folders)) else None):
+            changed.append("audit/lock: changed since the run began.")
+        if changed:
+            raise CheckError(*changed, "No results were put in place. Run again.")
 
 
 PLAN: "Slot[Plan]" = Slot("plan")

@@ -5,7 +5,6 @@ import shutil
 
 from twinweight.audit import publishing, software, verification
 from twinweight.audit.folders import MANIFEST, RECORD, REPORT
-from twinweight.audit.lock import read_lock
 from twinweight.audit.manifest import Manifest, beside, files_in, hashes, write_manifest
 from twinweight.errors import CheckError
 from twinweight.files import sha256
@@ -29,12 +28,7 @@ def manifest(run: Run, _say: Say) -> None:
     )
     own_hash = sha256(run.outputs / MANIFEST)
     with folders.exclusive():
-        changed = verification.differences(start.inputs, hashes(folders.study, start.inputs), "the run began")
-        changed += verification.differences(start.code, software.code_hashes(), "the run began")
-        if start.lock != (versions[-1].digest if (versions := read_lock(folders)) else None):
-            changed.append("audit/lock: changed since the run began.")
-        if changed:
-            raise CheckError(*changed, "No results were put in place. Run again.")
+        start.require_unchanged(folders)
         publishing.check_destination(folders)
         kept = publishing.publish(folders, run.outputs)
         code = software.digest(start.code)
