@@ -202,5 +202,5 @@ def test_draws_of_several_visits_are_not_pooled_silently(validate, frame):
 
 def test_a_continuous_subgroup_without_cuts_is_warned_of(validate, frame):
     (warning,) = validate(frame, f"{PLAN}    subgroups: [{{column: age}}, {{column: site}}]").warnings
-    assert f'"age" has {frame["age"].nunique()} levels' in warning and "`cuts`" in warning
+    assert f'"age" has {frame["age"].nunique()} levels' in warning and "give it cuts" in warning
     assert not validate(frame, f"{PLAN}    subgroups: [{{column: age, cuts: [60]}}]").warnings

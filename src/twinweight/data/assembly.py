@@ -121,7 +121,7 @@ class _SetReader:
             subgroups = self.columns(analysis.subgroups, "subgroups", None, "Subgroup")
             selector.warnings += [
                 f'The subgroup "{column.name}" has {len(column.levels):,} levels, each analysed apart. '
-                "If it is continuous, give it `cuts`."
+                "If it is continuous, give it cuts."
                 for column in subgroups
                 if column.levels and len(column.levels) > _MANY_SUBGROUP_LEVELS
             ]

@@ -169,7 +169,8 @@ class Selector:
         )
         return (
             f"{table.name}: {key} of {self.asker} finds more than one row for "
-            f"{counted(len(np.unique(members)), 'participant')} (first: {self.who(first)}, on {', '.join(rows[:4])}). {advice}"
+            f"{counted(len(np.unique(members)), 'participant')} "
+            f"(first: {self.who(first)}, on {', '.join(rows[:4])}). {advice}"
         )
 
 

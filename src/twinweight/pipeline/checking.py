@@ -46,7 +46,7 @@ def compare(run: Run, say: Say) -> None:
     from twinweight.audit import comparison, cross_checking
     from twinweight.audit.claims import claims
     from twinweight.audit.record import Provenance, Record, record_json
-    from twinweight.report.study.sentences import primary_sentences
+    from twinweight.report.study.sentences import every_primary_sentence
 
     plan, start, found = handover.PLAN.get(run), handover.START.get(run), findings(run)
     ours, executions = claims(plan, found.results), [slot.get(run) for slot in handover.EXECUTIONS.values()]
@@ -67,7 +67,7 @@ def compare(run: Run, say: Say) -> None:
             say(f"The {script.language} cross-check did not run, and the report says so: {script.not_run}")
     versions, _ = handover.SOFTWARE.get(run)
     provenance = Provenance(start.inputs, software.digest(start.code), versions, lock_state(read_lock(run.folders)))
-    answer = tuple(primary_sentences(plan, found.results))
+    answer = tuple(every_primary_sentence(plan, found.results))
     record = Record(**vars(found), plan=plan, cross_checks=checks, provenance=provenance, answer=answer)
     write_whole(run.outputs / ESTIMATES, estimates_csv(found.results))
     write_whole(run.outputs / RECORD, record_json(record))

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from twinweight.report.study import cells
-from twinweight.report.study.sentences import primary_sentences
+from tests.report.study.conftest import report_on
+from tests.studies import PLAN, write_study
+from twinweight.report.study import cells, efficacy, supporting
+from twinweight.report.study.sentences import every_primary_sentence, primary_sentences
 from twinweight.report.study.text import estimates_text
 
 
@@ -60,3 +62,36 @@ def test_the_plain_text_has_every_fit_verdict_and_warning(stress):
         assert float(row[22:].split()[0]) == pytest.approx(effect.estimate, rel=0, abs=effect.std_error / 100)
     assert text.count("Hypothesis of") == len(results.decisions) and ": not tested;" in text
     assert all(warning in text for analysis in results.analyses for warning in analysis.warnings)
+
+
+@pytest.mark.parametrize(("procedure", "named"), [("bootstrap", "bootstrap"), ("randomization_test", "t-based")])
+def test_the_interval_beside_a_resampled_verdict_is_its_own_or_is_named(tmp_path, procedure, named):
+    keys = f"    {procedure}: {{draws: 199, seed: 1}}\n    hypothesis: {{benefit: higher, decided_by: {procedure}}}"
+    record = report_on(write_study(tmp_path, PLAN + keys), tmp_path).record
+    plan, results = record.plan, record.results
+    effect, scale = results.analyses[0].deciding.effects[0], cells.brief_scale(results.analyses[0])
+    low, high = (scale(getattr(effect.bootstrap or effect, side)) for side in ("conf_low", "conf_high"))
+    assert ((low, high) != (scale(effect.conf_low), scale(effect.conf_high))) == (procedure == "bootstrap")
+    assert f"{named} 95% CI {low} to {high};" in primary_sentences(plan, results)[0]
+    for table in efficacy.primary_table(plan, plan.primary[0], results), efficacy.hypotheses_table(plan, results):
+        assert f"({low}, {high})" in repr(table.rows)
+
+
+def test_the_terminal_has_room_for_every_primary_estimate(stress):
+    plan, results = stress.record.plan, stress.record.results
+    assert len(primary_sentences(plan, results)) == 1
+    assert ["(difference " in sentence for sentence in every_primary_sentence(plan, results)] == [True] * 4
+
+
+def test_a_tipping_point_says_that_it_adds_to_the_planned_delta(stress):
+    analysis, result = stress.record.plan.analysis("imputed"), stress.record.results.analysis("imputed")
+    assert "on top of the planned shift of 0.1 in Zoë" in supporting.tipping_sentence(analysis, result.tipping)
+
+
+def test_one_outcome_has_one_precision_among_the_hypotheses(example):
+    plan = example.record.plan
+    results = with_primary(example.record.results, {"conf_high": -0.004})
+    rows = efficacy.hypotheses_table(plan, results).rows
+    labels = tuple(a.title for a in plan.analyses if a.outcome.where == plan.primary[0].outcome.where)
+    shown = [row.cells["difference"].split()[0] for row in rows if row.label.startswith(labels)]
+    assert [len(estimate.partition(".")[2]) for estimate in shown] == [3, 3, 3]

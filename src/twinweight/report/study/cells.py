@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from twinweight.analysis.results import AnalysisResult, Comparison, Count, Decision, Interval, Summary
+from twinweight.analysis.results import AnalysisResult, Comparison, Count, Decision, Effect, Interval, Summary
+from twinweight.plan.analysis import Analysis
 from twinweight.report import numbers
 from twinweight.report.numbers import Scale, as_given, count, fixed, percent, scale_for
 from twinweight.report.study.blocks import Row, keyed_row
@@ -17,7 +18,7 @@ def brief_scale(result: AnalysisResult) -> Scale:
     """
     effects = result.deciding.effects
     scale = scale_for(min(effect.std_error for effect in effects) / 4, 1)
-    limits = [limit for effect in effects for limit in (effect.conf_low, effect.conf_high)]
+    limits = [limit for e in effects for of in (e, e.bootstrap) if of for limit in (of.conf_low, of.conf_high)]
     for _ in range(_MOST_EXTRA_PLACES):
         if scale(result.null_value) not in map(scale, limits):
             break
@@ -57,6 +58,18 @@ def limits(low: float, high: float, scale: Scale) -> str:
 
 def interval(of: Interval, scale: Scale) -> str:
     return limits(of.conf_low, of.conf_high, scale)
+
+
+def deciding_limits(analysis: Analysis, effect: Effect) -> tuple[float, float]:
+    """The limits that go beside a verdict: the bootstrap's where it decides, or else those of Student's t."""
+    of = effect.bootstrap if effect.bootstrap and analysis.decided_by == "bootstrap" else effect
+    return of.conf_low, of.conf_high
+
+
+def deciding_confidence(analysis: Analysis, result: AnalysisResult) -> str:
+    """Names `deciding_limits`, so that nobody takes a t interval for a resampling test's own."""
+    source = {"t_test": "", "bootstrap": "bootstrap ", "randomization_test": "t-based "}[analysis.decided_by]
+    return f"{source}{confidence(result)}"
 
 
 def degrees(df: float) -> str:

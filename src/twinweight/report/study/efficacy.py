@@ -20,6 +20,15 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
     means, effects = {mean.arm: mean for mean in fit.means}, {effect.arm: effect for effect in fit.effects}
     decisions = {arm: results.decision(analysis.id, arm) for arm in effects}
     adjusted = {arm: d.p_adjusted for arm, d in decisions.items() if d.p_adjusted is not None}
+    drawn = {arm: e.bootstrap for arm, e in effects.items() if e.bootstrap and analysis.decided_by == "bootstrap"}
+    intervals = (
+        keyed_row(
+            f"{ci} of the difference{', t' * (analysis.decided_by != 't_test')}",
+            effects,
+            lambda e: cells.interval(e, scale),
+        ),
+        keyed_row(f"Bootstrap {ci}", drawn, lambda b: cells.limits(b.conf_low, b.conf_high, scale)),
+    )
     rows = [
         *(_baseline_rows(analysis, results) if analysis is plan.primary[0] else ()),
         Row(f"{result.outcome_label}{', observed' * analysis.missing.imputes}"),
@@ -27,7 +36,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         Row(f"{METHOD_NAMES[fit.method]}, against {results.control}"),
         keyed_row(f"{_mean(result)} (SE)", means, lambda mean: cells.with_error(mean, scale, scale.finer)),
         keyed_row("Difference (SE)", effects, lambda effect: cells.with_error(effect, scale, scale.finer)),
-        keyed_row(f"{ci} of the difference", effects, lambda effect: cells.interval(effect, scale)),
+        *(row for row in intervals if row.cells),
         keyed_row(
             f"p-value, {wording.TEST_NAMES[analysis.decided_by]}",
             decisions,
@@ -44,7 +53,8 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
     notes = (
         "N: in the population. n: with a value.",
         wording.model(fit),
-        f"Intervals use {wording.errors(analysis)} and Student's t on {wording.listed(distributions)}.",
+        f"{'The t intervals' if drawn else 'Intervals'} use {wording.errors(analysis)} and Student's t on "
+        f"{wording.listed(distributions)}.",
         wording.null_hypothesis(analysis),
         *(
             f"Adjusted p-values: {wording.FAMILY_NAMES[family.method]}, over {wording.listed(family.analyses)}. "
@@ -160,7 +170,7 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
         method = wording.FAMILY_NAMES[plan.multiplicity[family - 1].method] if family else ""
         rows.append(Row(f"Family {family}: {method}" if family else "Nominal: no control of the family-wise error"))
         for id, decisions in groupby(members, lambda decision: decision.analysis):
-            rows += _hypothesis_rows(results.analysis(id), list(decisions))
+            rows += _hypothesis_rows(plan, plan.analysis(id), results, list(decisions))
     columns = (
         Column("difference", "Difference (CI)", 2.1),
         Column("p", "p-value"),
@@ -171,7 +181,8 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
     for analysis in plan.analyses:
         result = results.analysis(analysis.id)
         test = (
-            f"{METHOD_NAMES[result.method]}, {wording.errors(analysis)}, {cells.confidence(result)}; "
+            f"{METHOD_NAMES[result.method]}, {wording.errors(analysis)}, "
+            f"{cells.deciding_confidence(analysis, result)}; "
             f"{wording.deciding_test(analysis)} of {wording.claim(analysis)} at α = {as_given(analysis.alpha)}; "
             f"population: {result.population}"
         )
@@ -187,8 +198,10 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
     return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.4, efficacy=True)
 
 
-def _hypothesis_rows(result: AnalysisResult, decisions: list[Decision]) -> Iterator[Row]:
-    scale = cells.brief_scale(result)
+def _hypothesis_rows(plan: Plan, analysis: Analysis, results: StudyResults, decisions: list[Decision]) -> Iterator[Row]:
+    result = results.analysis(analysis.id)
+    alike = (other for other in plan.analyses if other.outcome.same_data(analysis.outcome, plan.participants.table))
+    scale = max((cells.brief_scale(results.analysis(other.id)) for other in alike), key=lambda scale: scale.decimals)
     id = "" if result.label == result.id else f"{result.id}; "
     named = f"{result.label} ({id}N = {count(result.deciding.n)})"
     if several := len(decisions) > 1:
@@ -196,7 +209,7 @@ def _hypothesis_rows(result: AnalysisResult, decisions: list[Decision]) -> Itera
     for decision in decisions:
         effect = result.deciding.effect(decision.arm)
         shown = {
-            "difference": f"{scale(effect.estimate)} {cells.interval(effect, scale)}",
+            "difference": f"{scale(effect.estimate)} {cells.limits(*cells.deciding_limits(analysis, effect), scale)}",
             "p": cells.p_value(decision.p_value, result.alpha),
             "adjusted": "" if decision.p_adjusted is None else cells.p_value(decision.p_adjusted, result.alpha),
             "verdict": decision.verdict.replace("_", " ") + " †" * decision.wrong_side,

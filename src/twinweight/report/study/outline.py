@@ -108,7 +108,8 @@ def _analysis(record: Record, analysis: Analysis, number: int) -> Iterator[Block
     yield Paragraph(" ".join(analysis_sentences(analysis, results)), f"{analysis.id}.")
     yield from map(warning, result.warnings)
     null, ci = f"Dashed: the null value, {as_given(result.null_value)}.", cells.confidence(result)
-    yield Figure(f"fits-{number}", f"Each fit of {analysis.id}, with its {ci}. * Decides. {null}")
+    source = "" if analysis.decided_by == "t_test" else "t-based "
+    yield Figure(f"fits-{number}", f"Each fit of {analysis.id}, with its {source}{ci}. * Decides. {null}")
     yield from weighting_paragraphs(analysis, result)
     yield efficacy.fits_table(analysis, results)
     for treatment, arm in enumerate(results.treatments if result.subgroups else (), start=1):
@@ -117,7 +118,7 @@ def _analysis(record: Record, analysis: Analysis, number: int) -> Iterator[Block
     if analysis.missing.imputes:
         yield supporting.missingness_table(result)
     if tipping := result.tipping:
-        yield Paragraph(supporting.tipping_sentence(tipping), "Tipping point.")
+        yield Paragraph(supporting.tipping_sentence(analysis, tipping), "Tipping point.")
         yield supporting.tipping_table(analysis, results, tipping)
         yield Figure(
             f"tipping-{number}",

@@ -13,12 +13,16 @@ _ROOM = 900
 
 def primary_sentences(plan: Plan, results: StudyResults) -> list[str]:
     """A sentence for each primary comparison or, where there are many, the verdicts of each primary analysis."""
+    full = every_primary_sentence(plan, results)
+    return full if _fits(full) else [_titled(analysis, _verdicts(analysis, results)) for analysis in plan.primary]
 
-    def titled(analysis: Analysis, sentence: str) -> str:
-        return f"{analysis.title}: {sentence[0].lower()}{sentence[1:]}"
 
-    full = [titled(analysis, sentence) for analysis in plan.primary for sentence in _comparisons(analysis, results)]
-    return full if _fits(full) else [titled(analysis, _verdicts(analysis, results)) for analysis in plan.primary]
+def every_primary_sentence(plan: Plan, results: StudyResults) -> list[str]:
+    return [_titled(analysis, sentence) for analysis in plan.primary for sentence in _comparisons(analysis, results)]
+
+
+def _titled(analysis: Analysis, sentence: str) -> str:
+    return f"{analysis.title}: {sentence[0].lower()}{sentence[1:]}"
 
 
 def analysis_sentences(analysis: Analysis, results: StudyResults) -> list[str]:
@@ -33,12 +37,13 @@ def _fits(sentences: list[str]) -> bool:
 def _comparisons(analysis: Analysis, results: StudyResults) -> list[str]:
     result = results.analysis(analysis.id)
     return [
-        f"{_finding(result, effect, results.control)} {_test(analysis, results.decision(analysis.id, effect.arm))}"
+        f"{_finding(analysis, result, effect, results.control)} "
+        f"{_test(analysis, results.decision(analysis.id, effect.arm))}"
         for effect in result.deciding.effects
     ]
 
 
-def _finding(result: AnalysisResult, effect: Effect, control: str) -> str:
+def _finding(analysis: Analysis, result: AnalysisResult, effect: Effect, control: str) -> str:
     scale = cells.brief_scale(result)
     mean = "mean" if result.method == "unadjusted" else "adjusted mean"
     size = scale(abs(effect.estimate))
@@ -46,9 +51,10 @@ def _finding(result: AnalysisResult, effect: Effect, control: str) -> str:
         comparison = f"about the same with {effect.arm} as with {control}"
     else:
         comparison = f"{size} {'lower' if effect.estimate < 0 else 'higher'} with {effect.arm} than with {control}"
+    low, high = map(scale, cells.deciding_limits(analysis, effect))
     return (
-        f"The {mean} was {comparison} (difference {scale(effect.estimate)}, {cells.confidence(result)} "
-        f"{scale(effect.conf_low)} to {scale(effect.conf_high)}; {_basis(result)})."
+        f"The {mean} was {comparison} (difference {scale(effect.estimate)}, "
+        f"{cells.deciding_confidence(analysis, result)} {low} to {high}; {_basis(result)})."
     )
 
 

@@ -69,7 +69,7 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
     columns = (*_comparison_columns(result), Column("test", "p-value;\nnominal verdict"))
     notes = (
         f"N = {count(result.deciding.n)}.",
-        f"Delta is added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}.",
+        f"Delta is added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}{_on_top(analysis)}.",
         wording.model(result.deciding),
         f"Student's t, with {wording.errors(analysis)}.",
         wording.null_hypothesis(analysis),
@@ -97,7 +97,7 @@ def _comparison_columns(result: AnalysisResult) -> tuple[Column, ...]:
     return Column("difference", "Difference (SE)", 1.05), interval, Column("df", "df;\ncritical value", 0.9)
 
 
-def tipping_sentence(tipping: Tipping) -> str:
+def tipping_sentence(analysis: Analysis, tipping: Tipping) -> str:
     deltas = [step.delta for step in tipping.steps]
     tried = f"{as_given(min(deltas))} to {as_given(max(deltas))}"
     verdicts = (
@@ -105,6 +105,10 @@ def tipping_sentence(tipping: Tipping) -> str:
         for arm, delta in tipping.tipping_point.items()
     )
     return (
-        f"With deltas from {tried} added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}, "
-        f"the nominal verdict {'; '.join(verdicts)}."
+        f"With deltas from {tried} added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}"
+        f"{_on_top(analysis)}, the nominal verdict {'; '.join(verdicts)}."
     )
+
+
+def _on_top(analysis: Analysis) -> str:
+    return f", on top of the planned shift of {wording.shifts(analysis)}" if analysis.missing.delta else ""

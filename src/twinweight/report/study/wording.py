@@ -67,12 +67,15 @@ def null_hypothesis(analysis: Analysis) -> str:
     return f"p-values are {sides(analysis)}, against a difference {bound} {as_given(analysis.test.null_value)}."
 
 
+def shifts(analysis: Analysis) -> str:
+    return listed(f"{as_given(delta)} in {arm}" for arm, delta in analysis.missing.delta.items())
+
+
 def missing_data(analysis: Analysis) -> str:
     missing = analysis.missing
     if not missing.imputes:
         return "Missing outcomes are left out."
-    shifts = [f"{as_given(delta)} in {arm}" for arm, delta in missing.delta.items()]
-    shifted = f", then shifted by {listed(shifts)}" if shifts else ""
+    shifted = f", then shifted by {shifts(analysis)}" if missing.delta else ""
     return (
         f"Missing outcomes are imputed {count(missing.imputations or 0)} times under missing at random (seed "
         f"{missing.seed}){shifted}, and pooled by Rubin's rules with Barnard-Rubin degrees of freedom."
