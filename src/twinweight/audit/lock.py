@@ -89,6 +89,10 @@ def read_lock(folders: Folders) -> list[LockVersion]:
     return versions
 
 
+def digest_in_force(folders: Folders) -> str | None:
+    return versions[-1].digest if (versions := read_lock(folders)) else None
+
+
 def write_lock(folders: Folders, versions: list[LockVersion]) -> None:
     write_whole(folders.lock / LOCK_FILE, _text(versions))
 

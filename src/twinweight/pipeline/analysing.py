@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from twinweight.audit import publishing, software
 from twinweight.audit.folders import HINTS
-from twinweight.audit.lock import read_lock
+from twinweight.audit.lock import digest_in_force
 from twinweight.audit.manifest import hashes
 from twinweight.audit.verification import is_current
 from twinweight.errors import InputError
@@ -34,7 +34,7 @@ def plan(run: Run, say: Say) -> None:
         kept = {} if is_current(folders) else publishing.retire(folders)
         for name in kept:
             say(f"The earlier results are not current. They are kept in {folders.earlier / name}")
-        lock = versions[-1].digest if (versions := read_lock(folders)) else None
+        lock = digest_in_force(folders)
         run.log("started", plan=inputs.get(PLAN_FILE), lock=lock, kept=kept)
     hold_to_lock(folders)
     frozen_scripts(folders)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 from twinweight.audit.folders import Folders
-from twinweight.audit.lock import read_lock
+from twinweight.audit.lock import digest_in_force
 from twinweight.audit.manifest import hashes
 from twinweight.audit.software import code_hashes
 from twinweight.audit.verification import differences
@@ -50,7 +50,7 @@ class Start:
     def require_unchanged(self, folders: Folders) -> None:
         changed = differences(self.inputs, hashes(folders.study, self.inputs), "the run began")
         changed += differences(self.code, code_hashes(), "the run began")
-        if self.lock != (versions[-1].digest if (versions := read_lock(folders)) else None):
+        if self.lock != digest_in_force(folders):
             changed.append("audit/lock: changed since the run began.")
         if changed:
             raise CheckError(*changed, "No results were put in place. Run again.")

@@ -5,7 +5,7 @@ from twinweight.analysis.results import StudyResults
 from twinweight.analysis.validating import validate_study
 from twinweight.audit import run_log
 from twinweight.audit.folders import Folders
-from twinweight.audit.lock import read_lock
+from twinweight.audit.lock import digest_in_force
 from twinweight.audit.locking import hold_to_lock
 from twinweight.audit.manifest import hashes
 from twinweight.pipeline.run import command_line
@@ -18,7 +18,7 @@ def analyze_study(folders: Folders) -> tuple[Plan, StudyResults]:
     hold_to_lock(folders)
     plan = load_plan(folders.study)
     results = fit_study(plan, validate_study(plan, folders.study))
-    if versions := read_lock(folders):
+    if lock := digest_in_force(folders):
         inputs = hashes(folders.study, plan.files)
-        run_log.append(folders, "analyzed", command_line(), lock=versions[-1].digest, inputs=inputs)
+        run_log.append(folders, "analyzed", command_line(), lock=lock, inputs=inputs)
     return plan, results

@@ -2,14 +2,11 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-import numpy as np
-
 from twinweight.errors import listing, nearest
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.document import Location
 from twinweight.plan.sap import Family, Plan
 from twinweight.plan.variables import Records, Variable
-from twinweight.stats.multiplicity import holm
 from twinweight.stats.options import Weighting
 
 Objections = Iterator[tuple[Location, str]]
@@ -131,6 +128,10 @@ def _multiplicity(plan: Plan) -> Objections:
 
 def _beyond_holm(plan: Plan, family: Family) -> Objections:
     """The analyses that Holm's procedure could not reject even if every p-value were the least that it can be."""
+    import numpy as np  # here, as most plans can be read without it and SciPy
+
+    from twinweight.stats.multiplicity import holm
+
     members, arms = [plan.analysis(id) for id in family.analyses], len(plan.participants.treatments)
     least = np.array([_least_p(analysis) for analysis in members])
     adjusted = holm(least.repeat(arms))[::arms]

@@ -9,6 +9,7 @@ from twinweight.analysis.design_trial import Answer, Design
 from twinweight.design import Caution
 from twinweight.files import csv_text
 from twinweight.report.numbers import count, fixed, percent, significant
+from twinweight.report.study.wording import listed
 from twinweight.simulation.tally import Measured
 from twinweight.stats.options import METHOD_NAMES, Method
 
@@ -180,11 +181,11 @@ def _assumed(design: Design, method: Method) -> str:
     if method == "weighted_procova":
         words = f"the further variance reduction from weighting {percent(planned.eta)}"
         parts.append((words, "reduction", caution.reduction_factor if design.stated.eta > 0 else 1))
-    text = f"For planning, {_joined([words for words, _, _ in parts])}."
+    text = f"For planning, {listed([words for words, _, _ in parts])}."
     if design.estimated:
         text += f" The inputs are out-of-sample estimates from {count(design.estimated.n)} controls."
     if factors := [f"{factor:g} on the {name}" for _, name, factor in parts if factor != 1]:
-        text += f" The planning values include the sponsor's caution: a factor of {_joined(factors)}."
+        text += f" The planning values include the sponsor's caution: a factor of {listed(factors)}."
     return text
 
 
@@ -196,11 +197,7 @@ def _estimates(estimated: Estimated) -> str:
     parts = [f"SD {shown('sd', significant)}", f"correlation {shown('correlation', lambda x: fixed(x, 3))}"]
     if estimated.assumptions.log_variance_sd:
         parts.append(f"reduction {shown('weighting', percent)}")
-    return f"The estimates, with 95% intervals, are {_joined(parts)}."
-
-
-def _joined(parts: list[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+    return f"The estimates, with 95% intervals, are {listed(parts)}."
 
 
 def _effect(design: Design, effect: float) -> str:

@@ -6,7 +6,7 @@ from itertools import groupby
 from twinweight.analysis.results import AnalysisResult, Decision, Effect, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
-from twinweight.report.numbers import as_given, count, fixed, percent
+from twinweight.report.numbers import Scale, as_given, count, fixed, percent
 from twinweight.report.study import cells, wording
 from twinweight.report.study.blocks import Column, Row, Table, arm_columns, keyed_row
 from twinweight.stats.options import METHOD_NAMES
@@ -165,12 +165,12 @@ def _resampling_notes(analysis: Analysis) -> Iterator[str]:
 
 
 def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
-    rows = []
+    rows, scales = [], _scales_by_outcome(plan, results)
     for family, members in groupby(results.decisions, lambda decision: decision.family):
         method = wording.FAMILY_NAMES[plan.multiplicity[family - 1].method] if family else ""
         rows.append(Row(f"Family {family}: {method}" if family else "Nominal: no control of the family-wise error"))
         for id, decisions in groupby(members, lambda decision: decision.analysis):
-            rows += _hypothesis_rows(plan, plan.analysis(id), results, list(decisions))
+            rows += _hypothesis_rows(plan.analysis(id), results.analysis(id), list(decisions), scales[id])
     columns = (
         Column("difference", "Difference (CI)", 2.1),
         Column("p", "p-value"),
@@ -198,10 +198,17 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
     return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.4, efficacy=True)
 
 
-def _hypothesis_rows(plan: Plan, analysis: Analysis, results: StudyResults, decisions: list[Decision]) -> Iterator[Row]:
-    result = results.analysis(analysis.id)
-    alike = (other for other in plan.analyses if other.outcome.same_data(analysis.outcome, plan.participants.table))
-    scale = max((cells.brief_scale(results.analysis(other.id)) for other in alike), key=lambda scale: scale.decimals)
+def _scales_by_outcome(plan: Plan, results: StudyResults) -> dict[str, Scale]:
+    """For each analysis, the finest scale among the analyses of its outcome."""
+    own = [(analysis.outcome, cells.brief_scale(results.analysis(analysis.id))) for analysis in plan.analyses]
+    own.sort(key=lambda pair: -pair[1].decimals)
+    table = plan.participants.table
+    return {a.id: next(scale for outcome, scale in own if outcome.same_data(a.outcome, table)) for a in plan.analyses}
+
+
+def _hypothesis_rows(
+    analysis: Analysis, result: AnalysisResult, decisions: list[Decision], scale: Scale
+) -> Iterator[Row]:
     id = "" if result.label == result.id else f"{result.id}; "
     named = f"{result.label} ({id}N = {count(result.deciding.n)})"
     if several := len(decisions) > 1:
