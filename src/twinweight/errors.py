@@ -1,8 +1,10 @@
 """The errors that a user is meant to read, each with its exit code."""
 
 import difflib
+import math
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from numbers import Integral
 
 
 class TwinweightError(Exception):
@@ -48,3 +50,9 @@ def listing(values: Sequence[object], most: int = 12) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def whole_number_problems(name: str, value: object, least: int, most: int | None = None) -> Iterator[str]:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= (most or math.inf):
+        allowed = f"from {least} to {most:,}" if most else f"of {least} or more"
+        yield f"{name} is {value!r}. Give a whole number {allowed}."

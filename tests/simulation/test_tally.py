@@ -57,18 +57,6 @@ def test_monte_carlo_errors_match_the_scatter_of_repeated_runs():
     assert np.sqrt((errors**2).mean(axis=0)) == pytest.approx(values.std(axis=0), rel=0.12)
 
 
-def test_merging_is_adding():
-    rng = np.random.default_rng(3)
-    first, second = paired(rng, 40), paired(rng, 7)
-    added, merged = tally_of(first), tally_of(first)
-    added.add(second)
-    merged.merge(tally_of(second))
-    assert merged.performance("b") == added.performance("b")
-    assert merged.trials == 47
-    with pytest.raises(ValueError, match="same fits"):
-        merged.merge(tally_of(second, Test(0.1)))
-
-
 def test_a_fit_that_is_never_defined_is_an_error_that_names_it():
     with pytest.raises(InputError, match="a could be fitted in only 0 of 20"):
         tally_of(paired(np.random.default_rng(4), 20, undefined=1)).performance("a")

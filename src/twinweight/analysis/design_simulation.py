@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinweight.design import Assumptions, Protocol, Size, unrounded_size
-from twinweight.design.checks import refuse, whole_problems
+from twinweight.design.checks import refuse
 from twinweight.design.inputs import FEWEST_PER_ARM
 from twinweight.design.search import smallest
-from twinweight.errors import InputError
+from twinweight.errors import InputError, whole_number_problems
 from twinweight.simulation.engine import Analysis, simulate
 from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.tally import Batch, Measured, Performance, Tally
@@ -30,7 +30,10 @@ class MonteCarlo:
     seed: int = 1
 
     def __post_init__(self) -> None:
-        refuse(whole_problems("trials", self.trials, 100, 10**8), whole_problems("seed", self.seed, 0, 2**32 - 1))
+        refuse(
+            whole_number_problems("trials", self.trials, 100, 10**8),
+            whole_number_problems("seed", self.seed, 0, 2**32 - 1),
+        )
 
     def stream(self, purpose: int) -> int:
         """A seed for each of a few purposes, so that a check never reuses the trials that chose the size."""

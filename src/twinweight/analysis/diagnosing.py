@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twinweight.analysis.descriptives import counts
 from twinweight.analysis.fitting import for_each
 from twinweight.analysis.imputed import observed_fit
 from twinweight.data.sets import AnalysisSet, StudyData
@@ -67,7 +68,7 @@ def _diagnose(analysis: Analysis, data: AnalysisSet) -> tuple[Diagnostics, PlotP
         heteroskedasticity=diagnostics.heteroskedasticity(fit, log_variance),
         spread=diagnostics.variance_spread(log_variance),
         weights=quality,
-        n_by_arm=dict(zip(data.arms, np.bincount(trial.arm).tolist(), strict=True)),
+        n_by_arm=counts(data, rows),
         effective_n=dict(zip(data.arms, quality.effective_n, strict=True)),
         slope=slope,
         first_gamma0=float(intercept(first.squares, log_variance, first.gamma1, rule.skedastic_fit)),
@@ -76,6 +77,6 @@ def _diagnose(analysis: Analysis, data: AnalysisSet) -> tuple[Diagnostics, PlotP
     drawn = (trial.score, log_variance, residuals, np.log(first.squares), q / q.mean())
     even = np.linspace(0, trial.n - 1, min(trial.n, MOST_POINTS)).round().astype(np.intp)
     shown = np.union1d(even, [end(values) for values in drawn for end in (np.argmin, np.argmax)])
-    counts, edges = np.histogram(log_variance.mean() + spread(log_variance), bins=_BINS)
+    heights, edges = np.histogram(log_variance.mean() + spread(log_variance), bins=_BINS)
     score, log_s2, residual, log_square, weight = (values[shown] for values in drawn)
-    return summary, PlotPoints(score, log_s2, residual, log_square, weight, (counts.astype(np.float64), edges))
+    return summary, PlotPoints(score, log_s2, residual, log_square, weight, (heights.astype(np.float64), edges))

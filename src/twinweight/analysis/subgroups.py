@@ -5,6 +5,7 @@ from itertools import compress, pairwise
 
 import numpy as np
 
+from twinweight.analysis.descriptives import counts
 from twinweight.analysis.estimates import Estimated, labelled
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import Comparison, SubgroupLevel, SubgroupResult
@@ -42,7 +43,7 @@ def _intervals(cuts: tuple[float, ...]) -> list[str]:
 
 
 def _fit_level(analysis: Analysis, data: AnalysisSet, key: str, label: str, rows: Mask) -> SubgroupLevel:
-    n = dict(zip(data.arms, np.bincount(data.arm[rows], minlength=len(data.arms)).tolist(), strict=True))
+    n = counts(data, rows)
     if min(n.values()) < FEWEST_IN_AN_ARM:
         return SubgroupLevel(key, label, n, (), f"Too small to fit: an arm has fewer than {FEWEST_IN_AN_ARM}.")
     trial, redundant = without_redundant_covariates(data.trial(rows))

@@ -2,11 +2,13 @@
 
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from twinweight.errors import TwinweightError
 
+_QUIET_SECONDS = 2
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -53,6 +55,14 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             say(f"{label}: {done:,} of {total:,}")
 
     yield advance
+
+
+@contextmanager
+def progress_if_slow(label: str) -> Iterator[Callable[[int, int], None]]:
+    """As `progress`, but work that ends within moments reports none."""
+    quiet_until = time.monotonic() + _QUIET_SECONDS
+    with progress(label) as advance:
+        yield lambda done, total: advance(done, total) if time.monotonic() > quiet_until else None
 
 
 def explain(error: TwinweightError | OSError) -> tuple[str, int]:

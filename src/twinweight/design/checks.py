@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 from twinweight.errors import InputError, listing
 
@@ -29,11 +29,6 @@ class Range:
 
 
 FINITE = Range(-LARGEST, LARGEST, "a finite number")
-
-
-def whole_problems(name: str, value: object, least: int, most: int) -> Iterator[str]:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        yield f"{name} is {value!r}. Give a whole number from {least} to {most:,}."
 
 
 def choice_problems(name: str, value: object, choices: tuple[str, ...]) -> Iterator[str]:

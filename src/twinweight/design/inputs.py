@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
-from twinweight.design.checks import FINITE, LARGEST, Range, choice_problems, refuse, whole_problems
-from twinweight.errors import InputError
+from twinweight.design.checks import FINITE, LARGEST, Range, choice_problems, refuse
+from twinweight.errors import InputError, whole_number_problems
 from twinweight.stats.options import Alternative, Method, StandardError, Test
 from twinweight.stats.theory import lognormal_variance_reduction
 
@@ -174,7 +174,7 @@ class Protocol:
 
     def split(self, n_total: int) -> Size:
         """`n_total` by arm. The treated are rounded down."""
-        refuse(whole_problems("n_total", n_total, 2 * FEWEST_PER_ARM, LARGEST_TRIAL))
+        refuse(whole_number_problems("n_total", n_total, 2 * FEWEST_PER_ARM, LARGEST_TRIAL))
         treated = _down(n_total * self.treated_share)
         size = Size(int(n_total) - treated, treated)
         left = self.analysed(size)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from twinweight.data.tables import read_table
 from twinweight.errors import InputError, listing
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
+from twinweight.report.alignment import aligned
 
 
 def inspect_study(plan: Plan, folder: Path, access: Access) -> tuple[StudyData, str | None]:
@@ -60,10 +60,8 @@ def flow_lines(plan: Plan, data: StudyData, access: Access) -> Iterator[str]:
         rows = [["", "Records", "Participants", *arms]]
         for flow in found.flows:
             rows += _flow_rows(flow, arms)
-        widths = [max(map(len, cells)) for cells in zip_longest(*(row for row in rows if row[1:]), fillvalue="")]
         yield f'\nAnalysis "{analysis.id}": {plan.population(analysis).label}'
-        for first, *rest in rows:
-            yield "  ".join(["", first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
+        yield from aligned(rows, "  ")
         if access.outcomes:
             fate = "imputed" if analysis.missing.imputes else "left out"
             missing = (~found.observed).sum()
@@ -80,7 +78,7 @@ def _flow_rows(flow: Flow, arms: tuple[str, ...]) -> Iterator[list[str]]:
         counts = [step.records, step.participants, *(step.by_arm[arm] for arm in arms)]
         yield [f"  {step.label}", *("" if count is None else f"{count:,}" for count in counts)]
     for kind, count in (flow.derived or {}).items():
-        yield [f"  Derived among the analysed: {kind}", f"{count:,}"]
+        yield [f"  Derived among the analysed: {kind}", f"{count:,}", "", *[""] * len(arms)]
 
 
 def _why_blind(plan: Plan, folder: Path) -> str | None:

@@ -10,9 +10,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from twinweight.errors import InputError, listing
+from twinweight.errors import InputError, listing, whole_number_problems
 from twinweight.resources import PACKAGE
-from twinweight.simulation.limits import whole_number_problems
 from twinweight.simulation.paper.grid import GRIDS, PAPER_TRIALS
 from twinweight.simulation.paper.printed import FOLDER as PRINTED
 

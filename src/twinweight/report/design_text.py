@@ -8,6 +8,7 @@ from twinweight.analysis.design_simulation import LARGEST_SIMULATED, Check
 from twinweight.analysis.design_trial import Answer, Design
 from twinweight.design import Caution
 from twinweight.files import csv_text
+from twinweight.report.alignment import aligned
 from twinweight.report.numbers import count, fixed, percent, significant
 from twinweight.report.study.wording import listed
 from twinweight.simulation.tally import Measured
@@ -44,14 +45,12 @@ def design_summary(design: Design) -> str:
     """The answers as a table, a column a method, under what they assume."""
     rows = [["", *(METHOD_NAMES[method] for method in design.answers)]]
     rows += [[label, *cells] for label, cells in (*answer_rows(design), *check_rows(design))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]) for label, *cells in rows]
     notes = [_test(design), _assumed(design, design.planned.methods[-1])]
     if design.estimated:
         notes.append(_estimates(design.estimated))
     if design.monte_carlo and any(answer.simulated for answer in design.answers.values()):
         notes.append(f"Simulated: {count(design.monte_carlo.trials)} trials, with Monte Carlo errors in parentheses.")
-    return "\n".join([*table, "", textwrap.fill(" ".join(notes), 88)])
+    return "\n".join([*aligned(rows), "", textwrap.fill(" ".join(notes), 88)])
 
 
 def answer_rows(design: Design) -> Iterator[tuple[str, list[str]]]:

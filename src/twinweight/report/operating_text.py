@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from twinweight.analysis.operating_results import OperatingResults
 from twinweight.files import csv_text
+from twinweight.report.alignment import aligned
 from twinweight.report.numbers import count, decimals_for, fixed, percent
 from twinweight.stats.options import METHOD_NAMES
 
@@ -40,10 +41,7 @@ def operating_summary(results: OperatingResults) -> str:
         f"null value {results.null_value:g}. * decides. Monte Carlo errors are in brackets.",
     ]
     for arm in results.treatments:
-        rows = list(_table(results, arm))
-        widths = [max(len(row[column]) for row in rows if row[1:]) for column in range(len(rows[0]))]
-        lines += ["", f"{arm} against {results.control}"]
-        lines += ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+        lines += ["", f"{arm} against {results.control}", *aligned(list(_table(results, arm)))]
     return "\n".join([*lines, *[""] * bool(results.notes), *results.notes])
 
 

@@ -8,8 +8,7 @@ from typing import get_args
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from twinweight.errors import InputError, listing
-from twinweight.simulation.limits import whole_number_problems
+from twinweight.errors import InputError, listing, whole_number_problems
 from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.tally import Batch, Measured, Performance, Tally
 from twinweight.simulation.two_arms import fit_two_arms

@@ -8,8 +8,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from twinweight.errors import InputError, listing
-from twinweight.simulation.limits import whole_number_problems
+from twinweight.errors import InputError, listing, whole_number_problems
 from twinweight.simulation.normals import normals
 from twinweight.stats.arrays import Array
 from twinweight.stats.trial import Trial

@@ -27,9 +27,9 @@ class Batch:
     defined: Mask
 
     @classmethod
-    def of(cls, fit: Fit, treatment: int = 0) -> "Batch":
-        """One treatment, counted from 0, against control in a fit with one batch axis."""
-        return cls(fit.effect[..., treatment], fit.variance[..., treatment], fit.df, fit.defined)
+    def of(cls, fit: Fit) -> "Batch":
+        """The first treatment against control in a fit with one batch axis."""
+        return cls(fit.effect[..., 0], fit.variance[..., 0], fit.df, fit.defined)
 
     @classmethod
     def joined(cls, parts: Sequence["Batch"]) -> "Batch":
@@ -68,7 +68,7 @@ class Performance:
 class Tally(Generic[Name]):
     """Running sums for several fits of the same trials.
 
-    The last digits depend on how the trials are batched and on the order of `add` and `merge`; keep both fixed.
+    The last digits depend on how the trials are batched and on their order; keep both fixed.
     """
 
     def __init__(self, names: Sequence[Name], true_effect: float, test: Test) -> None:
@@ -96,14 +96,6 @@ class Tally(Generic[Name]):
         self._powers += np.einsum("ipt,jqt->ipjq", powers, powers[:, :3])
         self._sums += np.stack([rejected, covered, variance, variance * variance]).sum(axis=-1)
         self.trials += estimate.shape[-1]
-
-    def merge(self, other: "Tally[Name]") -> None:
-        """Count the trials of `other`, which tallied the same fits elsewhere."""
-        if (other.names, other.true_effect, other.test) != (self.names, self.true_effect, self.test):
-            raise ValueError("only tallies of the same fits, true effect and test can be merged")
-        self._powers += other._powers
-        self._sums += other._sums
-        self.trials += other.trials
 
     def performance(self, name: Name) -> Performance:
         count, means = self._means(name, name)

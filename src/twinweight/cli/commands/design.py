@@ -1,13 +1,12 @@
 """`twinweight design`: sample size, power or detectable effect."""
 
-import time
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinweight.cli.terminal import emit, progress, say, show
+from twinweight.cli.terminal import emit, progress_if_slow, say, show
 from twinweight.cli.twin_options import Read, Where, check_outputs, explaining_table_keys, table_rows, twin_source
 from twinweight.errors import InputError
 from twinweight.files import write_whole
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     from twinweight.analysis.design_estimates import Estimated
     from twinweight.design import Assumptions
 
-_QUIET_SECONDS = 2
 _OPTIONS_OF_SOURCE = {
     "sd": ("correlation", "gamma1", "log_variance_sd", "variance_reduction"),
     "controls": (
@@ -108,8 +106,7 @@ def design(
     if problems:
         raise InputError(*problems)
 
-    quiet_until = time.monotonic() + _QUIET_SECONDS
-    with progress("Methods simulated") as advance:
+    with progress_if_slow("Methods simulated") as advance:
         result = design_trial(
             inputs,
             question,
@@ -117,7 +114,7 @@ def design(
             caution=caution,
             size_by=given["size_by"],
             monte_carlo=monte_carlo if check or out or size_by == "simulation" else None,
-            progress=lambda done, total: advance(done, total) if time.monotonic() > quiet_until else None,
+            progress=advance,
         )
     if out:
         from twinweight.report.design import design_pdf

@@ -1,16 +1,13 @@
 """`twinweight operating`: the planned analysis's Type I error and power, before unblinding."""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from twinweight.cli.terminal import emit, progress, say, show
+from twinweight.cli.terminal import emit, progress_if_slow, say, show
 from twinweight.errors import InputError
 from twinweight.files import sha256, write_whole
-
-_QUIET_SECONDS = 3
 
 
 def register(app: typer.Typer) -> None:
@@ -39,11 +36,9 @@ def operating(
     plan, digest = load_plan(folder), sha256(folder / PLAN_FILE)
     analysis = plan.analysis(planned_section(plan).analysis)
     data = validate_study(plan, folder, BASELINE_ONLY, [analysis])
-    baseline, quiet_until = data.sets[analysis.id], time.monotonic() + _QUIET_SECONDS
-    with progress("Trials simulated") as advance:
-        results = simulate_study(
-            plan, baseline, lambda done, total: advance(done, total) if time.monotonic() > quiet_until else None
-        )
+    baseline = data.sets[analysis.id]
+    with progress_if_slow("Trials simulated") as advance:
+        results = simulate_study(plan, baseline, advance)
     if pdf:
         from twinweight.report.operating import operating_pdf
 

@@ -1,12 +1,11 @@
 """`twinweight simulate`: one cell of the paper's simulation, or of an extension of its model."""
 
-import time
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinweight.cli.terminal import emit, progress, say, show
+from twinweight.cli.terminal import emit, progress_if_slow, say, show
 from twinweight.files import csv_text
 from twinweight.stats.options import METHOD_NAMES, Test, Weighting
 
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     from twinweight.simulation.tally import Measured
     from twinweight.stats.options import Method
 
-_QUIET_SECONDS = 2
 _FIGURES = {
     "rejection_rate": "Rejection rate",
     "coverage": "Coverage",
@@ -92,15 +90,14 @@ def simulate(
     analysis = engine.Analysis(
         given["standard_error"], interactions, Weighting(**options_of(Weighting)), Test(**options_of(Test))
     )
-    quiet_until = time.monotonic() + _QUIET_SECONDS
-    with progress("Simulated trials") as advance:
+    with progress_if_slow("Simulated trials") as advance:
         result = engine.simulate(
             scenario,
             analysis,
             trials=trials,
             seed=seed,
             cores=cores,
-            progress=lambda done, total: advance(done, total) if time.monotonic() > quiet_until else None,
+            progress=advance,
         )
     for method, performance in result.performance.items():
         if performance.undefined:
@@ -150,6 +147,7 @@ def _description(scenario: "Scenario", analysis: "Analysis", trials: int, seed: 
 
 
 def _table(result: "Simulation") -> str:
+    from twinweight.report.alignment import aligned
     from twinweight.report.numbers import decimals_for, fixed
 
     columns = [["", *_FIGURES.values()]]
@@ -159,9 +157,5 @@ def _table(result: "Simulation") -> str:
             places = decimals_for(figure.error, 2)
             cells.append(f"{fixed(figure.value, places)} ({fixed(figure.error, places)})")
         columns.append(cells)
-    widths = [max(map(len, column)) for column in columns]
-    lines = [
-        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for label, *cells in zip(*columns, strict=True)
-    ]
+    lines = aligned(list(zip(*columns, strict=True)))
     return "\n".join([*lines, "", "In parentheses: Monte Carlo standard errors. Reductions are shares of variance."])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from twinweight.analysis.results import AnalysisResult, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
+from twinweight.report.alignment import aligned
 from twinweight.report.numbers import count, percent
 from twinweight.report.study import cells, wording
 from twinweight.stats.options import METHOD_NAMES
@@ -26,7 +27,7 @@ def _analysis(analysis: Analysis, results: StudyResults) -> Iterator[str]:
     yield f"{result.population}; n: {sizes}; {wording.errors(analysis)}{imputed}"
     for arm in results.treatments:
         yield f"  {arm} minus {results.control}"
-        yield from _aligned(_fits(analysis, result, arm))
+        yield from aligned(_fits(analysis, result, arm), "  ")
         decision = results.decision(analysis.id, arm)
         adjusted = (
             "" if decision.p_adjusted is None else f", adjusted {cells.p_equals(decision.p_adjusted, result.alpha)}"
@@ -56,9 +57,3 @@ def _fits(analysis: Analysis, result: AnalysisResult, arm: str) -> list[list[str
             ]
         )
     return rows
-
-
-def _aligned(rows: list[list[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for label, *values in rows:
-        yield "  ".join(["", label.ljust(widths[0]), *map(str.rjust, values, widths[1:])]).rstrip()

@@ -1,0 +1,12 @@
+"""Rows of text as columns, for a terminal."""
+
+from collections.abc import Sequence
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
+    """Labels to the left and cells to the right. A row without cells is a heading, and sets no width."""
+    widths = [max(map(len, column)) for column in zip(*(row for row in rows if row[1:]), strict=True)]
+    return [
+        (indent + "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])).rstrip()
+        for label, *cells in rows
+    ]
