@@ -22,7 +22,7 @@ def study(tmp_path):
 def test_a_released_study_verifies_and_recomputes(cli, study, rscript):
     done = cli("verify", study, "--digest", LODGED, "--recompute")
     assert done.returncode == 0, done.stderr
-    assert "Recomputed" in done.stderr
+    assert "Recomputed" in done.stderr and "adjusted p-values to an absolute 0.0001" in done.stderr
 
 
 def test_its_results_open_whole():

@@ -87,4 +87,10 @@ def test_each_warning_comes_when_it_should(change, effect, trials, words):
 
 
 def test_an_ordinary_design_has_no_warning():
-    assert not list(design_warnings(design_trial(TWINS, SIZE)))
+    assert not list(design_warnings(design_trial(TWINS, SIZE, protocol=Protocol(standard_error="HC3"))))
+
+
+@pytest.mark.parametrize(("n", "warned"), [(298, True), (300, False)])
+def test_a_design_warns_of_hc1_at_the_sizes_at_which_the_report_will(n, warned):
+    warnings = design_warnings(design_trial(TWINS, Question(effect=0.5, n_total=n)))
+    assert any("may reject too often" in warning for warning in warnings) == warned

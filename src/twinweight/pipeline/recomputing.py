@@ -32,7 +32,10 @@ def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
                 f"{n}: recomputed with other bytes." for n in names if stored.outputs.get(n) != fresh.outputs.get(n)
             ]
         else:
-            how = f"Recomputed with other software or platform: every number agrees to a relative {RELATIVE:g}."
+            how = (
+                f"Recomputed with other software or platform: numbers agree to a relative {RELATIVE:g}, "
+                f"and adjusted p-values to an absolute {DUNNETT:g}."
+            )
             before, after = (json.loads((place.results / RECORD).read_bytes()) for place in (folders, again))
             problems = list(unequal({k: v for k, v in before.items() if k not in _NOT_RESULTS}, after, RECORD))
     if problems:

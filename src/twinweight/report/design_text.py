@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterator
 
+from twinweight.analysis.cautions import SMALL_TRIAL
 from twinweight.analysis.design_estimates import Estimated
 from twinweight.analysis.design_simulation import LARGEST_SIMULATED, Check
 from twinweight.analysis.design_trial import Answer, Design
@@ -94,7 +95,7 @@ def design_warnings(design: Design) -> Iterator[str]:
         if (design.stated.gamma1 or (estimated.figures["gamma1"].estimate if estimated else 0)) < 0:
             yield "γ₁ is negative: the twins are least accurate where they claim to be most. Check their variances."
         if planned.log_variance_sd != 0 and not weighted.simulated:
-            if n < 200 and protocol.standard_error in ("HC0", "HC1"):
+            if n < SMALL_TRIAL and protocol.standard_error in ("HC0", "HC1"):
                 yield (
                     f"With {n} outcomes, Weighted PROCOVA with {protocol.standard_error} may reject too often, and "
                     "its power is flattered by that. Check it by simulation (--check), or plan HC3."
