@@ -58,20 +58,17 @@ def test_the_gains_follow_the_papers_definitions(main):
         (lambda f: f.assign(age=0.1), "covariates: [{column: age}]", 'singular: "age" is constant'),
         (lambda f: f.assign(sex=f["arm"]), "covariates: [{column: sex, categorical: true}]", 'singular: "sex" = "T"'),
         (lambda f: f.assign(sex="F"), "covariates: [{column: sex, categorical: true}]", '"sex" = "F" is constant'),
-        (lambda f: f.assign(site=f.index // 2), "bootstrap: {draws: 99, seed: 1}", "one participant a stratum"),
+        (lambda f: f.head(19), "bootstrap: {draws: 99, seed: 1}", 'needs 10 analysed in each arm, and "T" has 9'),
         (lambda f: f.assign(y=f["mean"] * 3), "", 'fits "y" exactly'),
         (lambda f: f.assign(y=0.1), "", 'fits "y" exactly'),
         (lambda f: f.head(3), "", '3 participants have "y", and the model has 3 columns|leverage 1'),
         (lambda f: f.head(4), "covariates: [{column: age}]", '4 participants have "y", and the model has 4 columns'),
+        (lambda f: f[(f["arm"] == "C") | (f["id"] == "008")], "", '"008" has leverage 1'),
         (
-            lambda f: f.assign(sex=f["id"] == "007"),
-            "covariates: [{column: sex, categorical: true}]",
-            '"007" has leverage 1',
-        ),
-        (
-            lambda f: f.assign(sex=f["id"].isin(["007", "008"])),
-            "covariates: [{column: sex, categorical: true}]\n    bootstrap: {draws: 99, seed: 1}",
-            "of the bootstrap's 99 draws could not be fitted.* 2 participant.*sex",
+            lambda f: f.assign(sex=f["id"].isin(["007", "008", "009", "010"]), site="A"),
+            "covariates: [{column: sex, categorical: true}]\n    interactions: true\n"
+            "    randomization_test: {draws: 99, seed: 1}",
+            "of the randomization test's 99 draws could not be fitted.* 4 participant.*sex",
         ),
         (
             lambda f: f.assign(y=f["y"].where((f["arm"] == "C") | (f.index < 8))),
@@ -192,3 +189,27 @@ def test_imputation_agrees_with_sas_on_the_antidepressant_trial(shared, tmp_path
 def test_weights_that_magnify_rounding_are_a_warning(main):
     frame = trial_frame()
     assert "hardly differ" in main(frame=frame.assign(variance=2 + 1e-8 * frame["variance"])).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "warned"),
+    [
+        (lambda f: f.assign(y=(f["y"] > 0) * 1.0), "only two values"),
+        (lambda f: f.assign(mean=f["mean"] + 2 * (f["arm"] == "T")), "means differ between the arms"),
+        (lambda f: f.assign(variance=f["variance"] * 8.0 ** (f["arm"] == "T")), "variances differ between the arms"),
+        (lambda f: f[(f["arm"] == "C") | (f["id"] == "008")], "rests on 1 participant with a leverage of 1"),
+    ],
+)
+def test_what_could_mislead_is_warned_of(main, change, warned):
+    plan, frame = PLAN.replace("HC3", "HC1"), trial_frame().fillna({"y": 0.5})
+    assert [any(warned in text for text in main(plan, f).warnings) for f in (frame, change(frame))] == [False, True]
+
+
+@pytest.mark.parametrize(("rare", "wild"), [(4, True), (5, False)])
+@pytest.mark.parametrize("categorical", ["true", "false"])
+def test_signs_are_drawn_where_a_draw_of_participants_could_lose_a_level(main, rare, wild, categorical):
+    plan = (
+        f"{PLAN}    covariates: [{{column: sex, categorical: {categorical}}}]\n    bootstrap: {{draws: 199, seed: 1}}"
+    )
+    frame = trial_frame().fillna({"y": 0.5}).assign(site="A", sex=(np.arange(80) < rare) * 1)
+    assert {fit.effects[0].bootstrap.wild for fit in main(plan, frame).fits} == {wild}

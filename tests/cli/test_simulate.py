@@ -6,7 +6,6 @@ from dataclasses import fields
 import pytest
 from typer.testing import CliRunner
 
-from twinweight.cli import terminal
 from twinweight.cli.commands import simulate as command
 from twinweight.cli.main import build_app
 from twinweight.simulation.engine import Analysis, simulate
@@ -53,7 +52,7 @@ def test_the_table_states_the_model_and_the_fits_that_failed():
 
 
 def test_a_long_run_shows_progress(monkeypatch):
-    monkeypatch.setattr(terminal, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr("twinweight.progress.QUIET_SECONDS", -1)
     assert "300 of 300" in invoke("--csv").stderr
 
 

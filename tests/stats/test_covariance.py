@@ -45,9 +45,9 @@ def test_influence_is_each_participant_s_term_in_the_sandwich():
 
 @pytest.mark.parametrize("kind", ERRORS)
 @pytest.mark.parametrize(("room", "full"), [(0, True), (0.9e-8, True), (1.1e-8, False)])
-def test_a_leverage_within_1e_8_of_1_is_refused_under_hc2_and_hc3_alone(kind, room, full):
+def test_a_leverage_within_1e_8_of_1_counts_as_1(kind, room, full):
     # In a weighted mean, a participant's leverage is their share of the weight.
     fit = least_squares(np.empty((0, 3)), np.array([1.0, 2, 4]), np.array([1, room / 2 + 1e-30, room / 2 + 1e-30]))
-    flags = full_leverage(fit, kind)
-    assert flags.dtype == bool and flags.tolist() == [full and kind in ("HC2", "HC3"), False, False]
+    flags = full_leverage(fit)
+    assert flags.dtype == bool and flags.tolist() == [full, False, False]
     assert np.isfinite(covariance(fit, np.eye(1), kind)).all()

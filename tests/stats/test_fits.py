@@ -180,10 +180,11 @@ def test_only_the_broken_trials_of_a_batch_are_undefined(method, kind):
         replace(good, arm=0 * good.arm),
         replace(good, covariates=2 * good.score[None]),
         replace(good, outcome=good.score + good.arm),
+        replace(good, arm=np.eye(1, 60, dtype=int)[0]),
         replace(good, covariates=np.eye(1, 60)),
     ]
     defined = fit_model(batch_of([batch_of(trials)] * 2), Model(method, kind)).defined
-    assert defined.tolist() == [[True, False, False, False, kind == "HC1"]] * 2
+    assert defined.tolist() == [[True, False, False, False, kind == "HC1", True]] * 2
 
 
 @pytest.mark.parametrize("part", ["regression", "unweighted"])

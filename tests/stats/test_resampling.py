@@ -108,7 +108,7 @@ def test_a_refused_permutation_counts_as_extreme_in_every_block(route, monkeypat
 
 @pytest.mark.parametrize(("covariates", "block"), [(0, 15), (2, 15), (3, 12)])
 def test_the_bootstrap_redoes_every_step_within_arm_and_stratum(route, monkeypatch, covariates, block):
-    trial, stratum = random_trial(3, 60, 2, covariates), np.arange(60) % 2
+    trial, stratum = replace(random_trial(3, 60, 2, covariates), arm=np.arange(60) % 3), np.arange(60) % 2
     monkeypatch.setattr("twinweight.stats.arrays._BLOCK_CELLS", 60 * 60)
     cells = [np.flatnonzero((stratum == level) & (trial.arm == arm)) for level in (0, 1) for arm in (0, 1, 2)]
     homes, (estimate, error), pivots = [cell for cell in cells for _ in cell], effects(trial), []
@@ -149,7 +149,9 @@ def test_limits_and_p_values_are_order_statistics(alternative, rank, reach, coun
     sides, tail = 2 if alternative == "two_sided" else 1, (1 + count) / 1000
     limits = [7 + 3 * t(899.5) - 3 * t(order) for order in (1000 - rank, rank)]
     errors = [3 * (t(order + reach) - t(order - reach)) / 4 for order in (1000 - rank, rank)]
-    assert astuple(found) == close([sides * tail, sides * np.sqrt(tail * (1 - tail) / 999), *limits, *errors, 1002, 3])
+    assert astuple(found) == close(
+        [sides * tail, sides * np.sqrt(tail * (1 - tail) / 999), *limits, *errors, 1002, 3, False]
+    )
 
 
 def test_the_ends_of_the_draws_bound_the_monte_carlo_error_and_p_is_at_most_1():
@@ -184,7 +186,24 @@ def test_the_bootstrap_holds_its_level_with_two_participants_a_cell():
     assert rejections / trials == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / trials))
 
 
-def test_cells_of_one_give_no_spread_and_no_division_by_zero():
-    trial = Trial(np.random.default_rng(1).standard_normal(8), np.arange(8) % 2)
-    (found,) = bootstrap(trial, np.arange(8) // 2, UNADJUSTED, Test(0.05), 39, 1)
-    assert found.conf_low == found.conf_high == close(effects(trial, "unadjusted")[0][0])
+@pytest.mark.parametrize("interactions", [False, True])
+@pytest.mark.parametrize(("stratum", "rare_levels"), [(np.arange(60) // 2, False), (np.zeros(60, int), True)])
+def test_the_wild_bootstrap_redoes_every_step_on_signed_residuals(stratum, rare_levels, interactions):
+    trial, model = random_trial(3, 60, 2), replace(WEIGHTED, interactions=interactions)
+    fit, pivots = fit_of(trial, model.method, interactions), []
+    for signs in 2 * generators(1, 9, 2)[0].integers(2, size=(19, 60)) - 1:
+        drawn = fit_of(replace(trial, outcome=signs * fit.e / (1 - fit.h)), model.method, interactions)
+        pivots.append(drawn.beta[1:3] / np.sqrt(np.diag(sandwich(drawn, "HC1")))[1:3])
+    found, error = (
+        bootstrap(trial, stratum, model, Test(0.2), 19, 9, rare_levels),
+        fit_model(trial, model).variance ** 0.5,
+    )
+    assert [arm.conf_low for arm in found] == close(fit.beta[1:3] - error * np.sort(pivots, axis=0)[17])
+    assert [arm.conf_high for arm in found] == close(fit.beta[1:3] - error * np.sort(pivots, axis=0)[1])
+
+
+@pytest.mark.parametrize(("smallest", "wild"), [(9, True), (10, False)])
+def test_signs_are_drawn_when_a_cell_holds_fewer_than_ten(smallest, wild):
+    trial = replace(random_trial(), arm=np.arange(60) % 2)
+    (found,) = bootstrap(trial, (np.arange(60) < 2 * smallest) * 1, UNADJUSTED, Test(0.05), 39, 1)
+    assert found.wild == wild

@@ -136,5 +136,5 @@ def test_a_batch_equals_its_trials_one_by_one(rule):
     for i, given in enumerate(problems):
         one_fit, one = run(*given, **rule)
         assert fit.coefficients[0, i] == close(one_fit.coefficients)
-        for name in {"gamma0", *(field.name for field in fields(one))} - {"kind"}:
+        for name in {"gamma0", *(field.name for field in fields(one))} - {"kind", "rows"}:
             np.testing.assert_allclose(getattr(used, name)[0, i], getattr(one, name), 1e-9, 1e-12, err_msg=name)

@@ -25,12 +25,17 @@ def evidence():
         ("estimand_check", 2_000, 1),
         ("randomization", 300, 3),
         ("multiplicity", 1_000, 2),
+        ("lone_sites", 400, 2),
     ],
 )
 def test_each_requirement_holds_within_three_monte_carlo_errors(evidence, part, trials, requirements):
     rows = [row for row in getattr(evidence, part)(trials) if row.required]
     assert len(rows) == requirements
     assert [row for row in rows if not row.holds(3)] == []
+
+
+def test_the_bootstrap_holds_its_level_with_one_control_a_stratum(evidence):
+    assert [row for row in evidence.small_cells(300, ["3:1, 30 strata of 4"]) if not row.holds(3)] == []
 
 
 def test_imputation_mends_a_bias_that_the_complete_cases_have(evidence):

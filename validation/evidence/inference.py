@@ -29,11 +29,12 @@ from twinweight.stats.fits import fit_model
 from twinweight.stats.inference import infer
 from twinweight.stats.multiplicity import dunnett
 from twinweight.stats.options import Model, Test, Weighting
-from twinweight.stats.resampling import randomization_test
+from twinweight.stats.resampling import bootstrap, randomization_test
+from twinweight.stats.trial import Trial
 
 SEED, ALPHA = 2309, 0.05
-TRIALS, COSTLY_TRIALS, LEVEL_TRIALS = 20_000, 4_000, 100_000
-DRAWS, IMPUTATIONS = 99, 20
+TRIALS, COSTLY_TRIALS, BOOTSTRAP_TRIALS, LEVEL_TRIALS = 20_000, 4_000, 10_000, 100_000
+DRAWS, BOOTSTRAP_DRAWS, IMPUTATIONS = 99, 79, 20
 WEIGHTED, SIZES = "weighted_procova", (50, 100, 300)
 PAPER = Model(WEIGHTED, "HC1")
 
@@ -127,6 +128,76 @@ def randomization(trials):
         ]
         rejected = mean(np.array(p_values) <= ALPHA)
         yield Row(f"Type I error, randomization test, n = {n}", rejected, ALPHA - room, ALPHA + room)
+
+
+def _blocks_of(size, controls, count):
+    return lambda rng: (np.arange(size * count) // size, (np.arange(size * count) % size >= controls) * 1)
+
+
+def _random_sites(count, mean_size, block):
+    """Each site fills permuted blocks, of one control and the rest treated, as far as it recruits."""
+
+    def design(rng):
+        sizes = 1 + rng.poisson(mean_size - 1, count)
+        arms = [np.concatenate([rng.permutation(block) > 0 for _ in range(size)])[:size] for size in sizes]
+        return np.arange(count).repeat(sizes), np.concatenate(arms) * 1
+
+    return design
+
+
+def _site_trial(design, rng, gamma1=1.0, site_sd=0.0, adjusted=False, skewed=False, dropout=0.0):
+    """No effect. `dropout` is the treated arm's, at random."""
+    site, arm = design(rng)
+    kept = rng.random(len(arm)) >= dropout * arm
+    site, arm, n = np.unique(site[kept], return_inverse=True)[1], arm[kept], kept.sum()
+    score, log_variance = rng.standard_normal(n), rng.standard_normal(n) * math.sqrt(0.5)
+    errors = rng.exponential(size=n) - 1 if skewed else rng.standard_normal(n)
+    outcome = score + site_sd * rng.standard_normal(n)[site] + np.exp(gamma1 * log_variance / 2) * errors
+    covariates = (site == np.arange(1, site.max() + 1)[:, None]) * 1.0 if adjusted else None
+    return Trial(outcome, arm, 1, covariates, score, log_variance), site
+
+
+SMALL_CELLS = {
+    "2:1, 40 strata of 3": (_blocks_of(3, 1, 40), {}),
+    "3:1, 30 strata of 4": (_blocks_of(4, 1, 30), {}),
+    "2:1, 40 sites of 1 + Poisson(3)": (_random_sites(40, 4, 3), {}),
+    "the same, and 30% of the treated drop out": (_random_sites(40, 4, 3), {"dropout": 0.3}),
+    "1:1, 80 sites of 1 + Poisson(0.5)": (_random_sites(80, 1.5, 2), {}),
+    "3:1, 10 strata of 4": (_blocks_of(4, 1, 10), {}),
+    "3:1, 3 strata of 40, so participants are drawn": (_blocks_of(40, 10, 3), {}),
+    "3:1, 30 strata of 4, exponential errors": (_blocks_of(4, 1, 30), {"skewed": True}),
+    "2:1, 20 sites of 1 + Poisson(3), as a covariate": (_random_sites(20, 4, 3), {"site_sd": 1, "adjusted": True}),
+}
+
+
+def small_cells(trials, designs=tuple(SMALL_CELLS)):
+    for name in designs:
+        (design, options), rng = SMALL_CELLS[name], np.random.default_rng([SEED, 5, list(SMALL_CELLS).index(name)])
+        drawn = [_site_trial(design, rng, **options) for _ in range(trials)]
+        for model in (Model("procova", "HC1"), PAPER, Model(WEIGHTED, "HC3")):
+            tests = (bootstrap(*one, model, Test(ALPHA), BOOTSTRAP_DRAWS, seed) for seed, one in enumerate(drawn))
+            rejected = mean([test.p_value <= ALPHA for (test,) in tests])
+            case = f"Type I error, bootstrap, {name}, {model.method} with {model.standard_error}"
+            yield Row(case, rejected, high=math.inf if "skewed" in options else 0.06)
+
+
+def lone_sites(trials):
+    """40 sites of 1 + Poisson(2) as a covariate, so that about five participants have a leverage of 1."""
+    for gamma1 in (0, 1):
+        rng, rejected, effects = np.random.default_rng([SEED, 6, gamma1]), {"HC1": [], "HC2": [], "HC3": []}, []
+        for _ in range(trials):
+            trial, _ = _site_trial(_random_sites(40, 3, 2), rng, gamma1, 1, adjusted=True)
+            fit = fit_model(trial, PAPER)
+            effects.append((fit.effect[0], fit.unweighted.coefficients[1]))
+            for kind, found in rejected.items():
+                again = replace(fit, model=Model(WEIGHTED, kind))
+                found.append(infer(again.effects, fit.df, Test(ALPHA)).p_value[0] <= ALPHA)
+        weighted, procova = np.square(effects).T
+        ratio = weighted.mean() / procova.mean()
+        saved = Measured(1 - ratio, mean(weighted - ratio * procova).error / procova.mean())
+        yield Row(f"Many small sites, γ₁ = {gamma1}: variance reduction from PROCOVA", saved, 0.1 if gamma1 else -0.1)
+        for kind, found in rejected.items():
+            yield Row(f"Many small sites, γ₁ = {gamma1}: Type I error, {kind}", mean(found))
 
 
 def slowing(trials):
@@ -248,6 +319,8 @@ PARTS = {
     estimand_check: TRIALS,
     imputation: COSTLY_TRIALS,
     randomization: COSTLY_TRIALS,
+    small_cells: BOOTSTRAP_TRIALS,
+    lone_sites: COSTLY_TRIALS,
     multiplicity: TRIALS,
     hc1: LEVEL_TRIALS,
     gain: TRIALS,

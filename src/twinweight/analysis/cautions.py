@@ -2,24 +2,40 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+from scipy.special import chdtrc
+
+from twinweight.analysis.decisions import succeeds
 from twinweight.analysis.descriptives import shares
-from twinweight.analysis.results import FitResult, VarianceModel
+from twinweight.analysis.results import FitResult, Tipping, VarianceModel
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
+from twinweight.stats.least_squares import least_squares
 
 SMALL_TRIAL = 300
 """Below this n the weighted HC1 test rejects more than about 5.5% of true nulls (docs/choosing-the-analysis.md)."""
 SMALL_UNWEIGHTED_TRIAL = 100
-_UNSETTLED, _STEEP, _MUCH_MISSING = 0.01, 10, 0.2
+_UNSETTLED, _STEEP, _MUCH_MISSING, _BEYOND_CHANCE = 0.01, 10, 0.2, 1e-5
 
 
 def analysis_cautions(analysis: Analysis, fits: tuple[FitResult, ...], data: AnalysisSet) -> Iterator[str]:
     deciding = next(fit for fit in fits if fit.method == analysis.method)
     yield from error_cautions(analysis.standard_error, deciding, resampled=analysis.decided_by != "t_test")
+    if deciding.unmeasured and analysis.standard_error != "model" and analysis.decided_by == "t_test":
+        yield (
+            f"The effect rests on {counted(deciding.unmeasured, 'participant')} with a leverage of 1, alone in an arm "
+            f"or in one arm's part of a level. {analysis.standard_error} omits their variance, and is too small."
+        )
     for fit in fits:
         yield from weighting_cautions(fit)
+    if data.twin_mean is not None and len(np.unique(data.outcome.values[data.observed])) == 2:
+        yield (
+            "The outcome takes only two values. Weighted PROCOVA is for continuous outcomes: here the variance follows "
+            "the mean, so the weights can bias the estimate and the test. Let an unweighted fit decide."
+        )
+    yield from _imbalance(data)
     arm, worst = max(shares(data, ~data.analysed).items(), key=lambda item: item[1].share)
     if worst.share > _MUCH_MISSING:
         yield (
@@ -27,6 +43,34 @@ def analysis_cautions(analysis: Analysis, fits: tuple[FitResult, ...], data: Ana
             f'including {worst.count:,} of {int((data.arm == data.arms.index(arm)).sum()):,} in "{arm}". That is '
             "unbiased only if, given the model's terms, having an outcome is unrelated to its value."
         )
+
+
+def _imbalance(data: AnalysisSet) -> Iterator[str]:
+    """Delivered twins may have read the arm or the outcome, which no plan shows but an imbalance can."""
+    if data.twin_mean is None or data.twin_variance is None:
+        return
+    for name, values in (("means", data.twin_mean), ("variances", np.log(data.twin_variance))):
+        known = ~np.isnan(values)
+        arms = (data.arm[known] == np.arange(1, len(data.arms))[:, None]) * 1.0
+        fit = least_squares(arms, values[known])
+        if chdtrc(len(arms), fit.n * fit.r_squared) < _BEYOND_CHANCE:
+            yield (
+                f"The twins' {name} differ between the arms by far more than randomization explains. If they were made "
+                "from the arm, or from anything measured after randomization, the adjusted estimates are biased."
+            )
+
+
+def tipping_cautions(analysis: Analysis, fits: tuple[FitResult, ...], tipping: Tipping | None) -> Iterator[str]:
+    if tipping is None:
+        return
+    for number, effect in enumerate(next(fit for fit in fits if fit.method == analysis.method).effects):
+        benefit = np.sign(effect.estimate - analysis.test.null_value)
+        moves = [benefit * (step.effects[number].estimate - effect.estimate) for step in tipping.steps]
+        if succeeds(analysis, effect) and min(moves) >= 0:
+            yield (
+                f'No delta of the tipping-point analysis works against "{effect.arm}", so it does not show that the '
+                "result is robust. Add deltas that make this arm's dropouts do worse, or control's do better."
+            )
 
 
 def error_cautions(standard_error: str, fit: FitResult, resampled: bool = False) -> Iterator[str]:

@@ -1,18 +1,26 @@
 """The fits of an analysis that leaves out those without an outcome, with their resampling."""
 
 from dataclasses import replace
+from itertools import product
 
+import numpy as np
+
+from twinweight.analysis.effort import Watch, nobody_watching
 from twinweight.analysis.estimates import complete_case_result
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import FitResult
 from twinweight.data.sets import AnalysisSet
-from twinweight.errors import InputError, counted
+from twinweight.errors import InputError, counted, listing
 from twinweight.plan.analysis import Analysis
-from twinweight.stats.options import Method, Model
-from twinweight.stats.resampling import bootstrap, randomization_test
+from twinweight.progress import Advance
+from twinweight.stats.fits import Fit
+from twinweight.stats.options import Method
+from twinweight.stats.resampling import LARGE_CELL, bootstrap, randomization_test
 from twinweight.stats.trial import Trial
 
-MOST_REFUSED = 0.01
+MOST_REFUSED = {"randomization test": 0.01, "bootstrap": 0.05}
+_MOST_LOST = 0.01
+"""Well below the bootstrap's limit, so that the luck of the draws does not stop a run."""
 
 
 def terms(data: AnalysisSet, method: Method) -> list[str]:
@@ -20,34 +28,65 @@ def terms(data: AnalysisSet, method: Method) -> list[str]:
     return {"unadjusted": [], "ancova": covariates}.get(method, [*covariates, "twin's mean"])
 
 
-def fit_complete_cases(analysis: Analysis, data: AnalysisSet) -> list[FitResult]:
-    trial, names = data.trial(data.analysed), Names.of(data, data.analysed)
-    models = [analysis.model(method) for method in trial.methods]
-    results = [
-        complete_case_result(checked_fit(trial, model, names), terms(data, model.method), data.arms, analysis.test)
-        for model in models
-    ]
-    return [_resampled(result, trial, model, analysis, data) for result, model in zip(results, models, strict=True)]
+def fit_complete_cases(analysis: Analysis, data: AnalysisSet, watch: Watch = nobody_watching) -> list[FitResult]:
+    trial, names, results = data.trial(data.analysed), Names.of(data, data.analysed), []
+    for method in trial.methods:
+        fit = checked_fit(trial, analysis.model(method), names)
+        check_bootstrap(analysis, data, fit)
+        results.append(complete_case_result(fit, terms(data, method), data.arms, analysis.test))
+    return [_resampled(result, trial, analysis, data, watch(result.method)) for result in results]
 
 
-def _resampled(result: FitResult, trial: Trial, model: Model, analysis: Analysis, data: AnalysisSet) -> FitResult:
+def check_bootstrap(analysis: Analysis, data: AnalysisSet, fit: Fit) -> None:
+    """Refuse a design in which a planned bootstrap would not hold its level. No outcome has a part in this."""
+    if not analysis.bootstrap:
+        return
+    instead = "Remove `bootstrap`; a randomization test is exact in any design."
+    sizes = np.bincount(fit.trial.arm)
+    if len(sizes) == 1 and fit.trial.n < LARGE_CELL * len(data.arms):
+        raise InputError(
+            f"the bootstrap needs {LARGE_CELL} analysed in each arm, and all have {fit.trial.n}. {instead}"
+        )
+    if sizes.min() < LARGE_CELL:
+        arm = data.arms[sizes.argmin()]
+        raise InputError(
+            f'the bootstrap needs {LARGE_CELL} analysed in each arm, and "{arm}" has {sizes.min()}. {instead}'
+        )
+    if fit.unmeasured.any():
+        raise InputError(
+            f"the effect rests on {listing(data.ids[data.analysed][fit.unmeasured].tolist())}, whose leverage of 1 "
+            f"leaves the bootstrap no residual to draw. Pool their levels, or leave out the interactions. Or: {instead}"
+        )
+
+
+def _resampled(result: FitResult, trial: Trial, analysis: Analysis, data: AnalysisSet, advance: Advance) -> FitResult:
     effects, stratum = list(result.effects), data.stratum[data.analysed]
+    model, test = analysis.model(result.method), analysis.test
     if plan := analysis.randomization_test:
         for index, effect in enumerate(effects):
-            tested = randomization_test(trial, stratum, model, analysis.test, index + 1, plan.draws, plan.seed)
+            tested = randomization_test(trial, stratum, model, test, index + 1, plan.draws, plan.seed, advance)
             _check_refused("randomization test", tested.refused, plan.draws, data)
             effects[index] = replace(effect, randomization=tested)
     if plan := analysis.bootstrap:
-        if len(set(zip(stratum.tolist(), trial.arm.tolist(), strict=True))) == trial.n:
-            raise InputError("the bootstrap cannot vary: each arm has one participant a stratum. Pool the strata.")
-        intervals = bootstrap(trial, stratum, model, analysis.test, plan.draws, plan.seed)
+        rare = _chance_of_losing_a_level(analysis, data) > _MOST_LOST
+        intervals = bootstrap(trial, stratum, model, test, plan.draws, plan.seed, rare, advance)
         _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws, data)
         effects = [replace(effect, bootstrap=interval) for effect, interval in zip(effects, intervals, strict=True)]
     return replace(result, effects=tuple(effects))
 
 
+def _chance_of_losing_a_level(analysis: Analysis, data: AnalysisSet) -> float:
+    """An upper bound, for a draw of participants: c of them are all missed with a chance below exp(-c)."""
+    groups = [data.arm == arm for arm in range(len(data.arms))] if analysis.interactions else [data.analysed]
+    chance = 0.0
+    for column, rows in product(data.covariates, groups):
+        counts = np.unique(column.values[data.analysed & rows], return_counts=True)[1]
+        chance += float(np.exp(-counts if column.levels else counts.max() - counts.sum()).sum())
+    return chance
+
+
 def _check_refused(procedure: str, refused: int, draws: int, data: AnalysisSet) -> None:
-    if refused <= MOST_REFUSED * draws:
+    if refused <= MOST_REFUSED[procedure] * draws:
         return
     levels = [
         (int((column.values[data.analysed] == code).sum()), column.name, level)
@@ -59,6 +98,6 @@ def _check_refused(procedure: str, refused: int, draws: int, data: AnalysisSet) 
         size, name, level = rarest
         advice = f'The rarest level, with {counted(size, "participant")}, is "{name}" = "{level}": pool it.'
     raise InputError(
-        f"{refused:,} of the {procedure}'s {draws:,} draws could not be fitted, and at most {MOST_REFUSED:.0%} "
-        f"may fail. {advice}"
+        f"{refused:,} of the {procedure}'s {draws:,} draws could not be fitted, and at most "
+        f"{MOST_REFUSED[procedure]:.0%} may fail. {advice}"
     )

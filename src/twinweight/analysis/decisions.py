@@ -1,6 +1,7 @@
 """Which hypotheses are met, under the plan's direction of benefit and its testing strategy."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Family, Plan
 from twinweight.stats import multiplicity
 from twinweight.stats.arrays import Array
+from twinweight.stats.options import Alternative
 
 _ADJUSTMENTS = {
     "co_primary": multiplicity.co_primary,
@@ -67,11 +69,16 @@ def _adjusted(family: Family, members: list[tuple[Analysis, Effect]], results: M
     if family.method != "dunnett":
         return _ADJUSTMENTS[family.method](np.where(harmful, 1.0, [deciding_p(*member) for member in members]))
     analysis, first = members[0]
-    statistics = np.array([effect.statistic for _, effect in members])
-    covariance = np.array(results[analysis.id].deciding.covariance)
-    return np.where(
-        harmful, 1.0, multiplicity.dunnett(statistics, covariance, int(first.df), analysis.test.alternative)
-    )
+    statistics, covariance = tuple(effect.statistic for _, effect in members), results[analysis.id].deciding.covariance
+    return np.where(harmful, 1.0, _dunnett(statistics, covariance, int(first.df), analysis.test.alternative))
+
+
+@lru_cache(maxsize=32)
+def _dunnett(
+    statistics: tuple[float, ...], covariance: tuple[tuple[float, ...], ...], df: int, alternative: Alternative
+) -> Array:
+    """Kept, as the integral is slow and `chance` decides again many times."""
+    return multiplicity.dunnett(np.array(statistics), np.array(covariance), df, alternative)
 
 
 def _verdict(met: bool) -> Verdict:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinweight.analysis.descriptives import counts
-from twinweight.analysis.fitting import for_each
 from twinweight.analysis.imputed import observed_fit
 from twinweight.data.sets import AnalysisSet, StudyData
 from twinweight.plan.analysis import Analysis
-from twinweight.plan.sap import Plan
+from twinweight.plan.sap import Plan, for_each
 from twinweight.stats import diagnostics
 from twinweight.stats.arrays import Array
+from twinweight.stats.covariance import full_leverage
 from twinweight.stats.diagnostics import Heteroskedasticity, Slope, VarianceSpread, WeightQuality
 from twinweight.stats.skedastic import fit_skedastic, intercept, spread
 
@@ -20,7 +20,7 @@ MOST_POINTS, _BINS = 500, 24
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """From the participants who have an outcome."""
+    """From the participants who have an outcome, and a leverage below 1."""
 
     n: int
     heteroskedasticity: Heteroskedasticity
@@ -56,16 +56,19 @@ def diagnose_study(plan: Plan, data: StudyData) -> dict[str, tuple[Diagnostics, 
 
 
 def _diagnose(analysis: Analysis, data: AnalysisSet) -> tuple[Diagnostics, PlotPoints]:
-    fit, rows = observed_fit(analysis, data)
-    trial, residuals, rule = fit.trial, fit.unweighted.residuals, analysis.weighting.rule
-    assert fit.weights is not None and trial.score is not None and trial.log_variance is not None
-    log_variance, q = trial.log_variance, fit.weights.q
+    (fit, observed), rule = observed_fit(analysis, data), analysis.weighting.rule
+    assert fit.weights is not None and fit.trial.score is not None and fit.trial.log_variance is not None
+    kept, rows = ~full_leverage(fit.unweighted), observed.copy()
+    rows[observed] = kept
+    score, log_variance, residuals, q = (
+        values[kept] for values in (fit.trial.score, fit.trial.log_variance, fit.unweighted.residuals, fit.weights.q)
+    )
     first = fit_skedastic(residuals, spread(log_variance), rule)
     slope = diagnostics.slope(residuals, log_variance, rule)
-    quality = diagnostics.weight_quality(fit, log_variance, q)
+    quality = diagnostics.weight_quality(fit, fit.trial.log_variance, fit.weights.q)
     summary = Diagnostics(
-        n=trial.n,
-        heteroskedasticity=diagnostics.heteroskedasticity(fit, log_variance),
+        n=len(q),
+        heteroskedasticity=diagnostics.heteroskedasticity(fit, fit.trial.log_variance),
         spread=diagnostics.variance_spread(log_variance),
         weights=quality,
         n_by_arm=counts(data, rows),
@@ -74,8 +77,8 @@ def _diagnose(analysis: Analysis, data: AnalysisSet) -> tuple[Diagnostics, PlotP
         first_gamma0=float(intercept(first.squares, log_variance, first.gamma1, rule.skedastic_fit)),
         most_influential=None if slope is None else str(data.ids[rows][slope.most_influential]),
     )
-    drawn = (trial.score, log_variance, residuals, np.log(first.squares), q / q.mean())
-    even = np.linspace(0, trial.n - 1, min(trial.n, MOST_POINTS)).round().astype(np.intp)
+    drawn = (score, log_variance, residuals, np.log(first.squares), q / q.mean())
+    even = np.linspace(0, len(q) - 1, min(len(q), MOST_POINTS)).round().astype(np.intp)
     shown = np.union1d(even, [end(values) for values in drawn for end in (np.argmin, np.argmax)])
     heights, edges = np.histogram(log_variance.mean() + spread(log_variance), bins=_BINS)
     score, log_s2, residual, log_square, weight = (values[shown] for values in drawn)

@@ -16,6 +16,7 @@ from twinweight.analysis.results import (
     WeightRule,
 )
 from twinweight.stats.arrays import Array
+from twinweight.stats.covariance import full_leverage
 from twinweight.stats.fits import Estimates, Fit
 from twinweight.stats.inference import infer, power_boost, variance_reduction
 from twinweight.stats.options import Model, Test, Weighting
@@ -57,12 +58,18 @@ def fit_result(
 def complete_case_result(fit: Fit, terms: Sequence[str], arms: Sequence[str], test: Test) -> FitResult:
     effects, means = Estimated(fit.effects, fit.df), Estimated(fit.adjusted_means(), fit.df)
     result = fit_result(fit.model, terms, fit.trial.n, arms, effects, means, test)
-    result = replace(result, covariance=tuple(map(tuple, fit.covariance.tolist())))
+    result = replace(with_leverages(result, fit), covariance=tuple(map(tuple, fit.covariance.tolist())))
     if fit.weights is None:
         return result
     model = variance_model(fit.weights, fit.model.weighting)
     checks = estimand_checks(arms[1:], Estimated(fit.estimand_gap(), fit.df)) if model.gamma1 else ()
     return replace(result, gamma0=model.gamma0, gamma1=model.gamma1, variance_model=model, estimand_checks=checks)
+
+
+def with_leverages(result: FitResult, fit: Fit) -> FitResult:
+    """`fit` may be a batch of completed sets."""
+    full, unmeasured = (int(rows.sum(axis=-1).max()) for rows in (full_leverage(fit.unweighted), fit.unmeasured))
+    return replace(result, full_leverage=full, unmeasured=unmeasured)
 
 
 def variance_model(weights: Weights, rule: Weighting) -> VarianceModel:

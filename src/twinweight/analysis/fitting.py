@@ -1,57 +1,45 @@
 """The fit stage: a plan and its analysis sets in, the study's results out."""
 
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+from collections.abc import Callable
 
 import numpy as np
 
 from twinweight.analysis import descriptives
-from twinweight.analysis.cautions import analysis_cautions, study_cautions
+from twinweight.analysis.cautions import analysis_cautions, study_cautions, tipping_cautions
+from twinweight.analysis.chance import chance_cautions
 from twinweight.analysis.complete_cases import fit_complete_cases
 from twinweight.analysis.decisions import decide
+from twinweight.analysis.effort import Watch, nobody_watching, watches
 from twinweight.analysis.estimates import with_gains
 from twinweight.analysis.imputed import fit_imputed
 from twinweight.analysis.results import AnalysisResult, StudyResults
 from twinweight.analysis.subgroups import fit_subgroup
 from twinweight.analysis.visits import series, visit_label
 from twinweight.data.sets import AnalysisSet, StudyData
-from twinweight.errors import InputError
-from twinweight.plan import PLAN_FILE
 from twinweight.plan.analysis import Analysis
-from twinweight.plan.sap import Plan
+from twinweight.plan.sap import Plan, for_each
+from twinweight.progress import Meter
 
-T = TypeVar("T")
 
-
-def fit_study(plan: Plan, data: StudyData) -> StudyResults:
-    results = for_each(plan.analyses, lambda analysis: fit_analysis(plan, analysis, data.sets[analysis.id]))
+def fit_study(plan: Plan, data: StudyData, say: Callable[[str], None] = lambda _: None) -> StudyResults:
+    """`say` is told the progress of long work."""
+    watch = watches(plan.analyses, data.sets, Meter(say))
+    results = for_each(plan.analyses, lambda a: fit_analysis(plan, a, data.sets[a.id], watch[a.id]))
+    decisions = decide(plan, results)
     return StudyResults(
         control=plan.participants.control,
         treatments=plan.participants.treatments,
         tables=data.tables,
         baseline=descriptives.baseline_table(data.sets[plan.primary[0].id], data.baseline),
         analyses=tuple(results.values()),
-        decisions=decide(plan, results),
-        warnings=(*data.warnings, *study_cautions(plan)),
+        decisions=decisions,
+        warnings=(*chance_cautions(plan, results, decisions), *data.warnings, *study_cautions(plan)),
     )
 
 
-def for_each(analyses: Iterable[Analysis], work: Callable[[Analysis], T]) -> dict[str, T]:
-    """`work` for every analysis, by id. The problems of all of them are raised together."""
-    done, problems = {}, []
-    for analysis in analyses:
-        try:
-            done[analysis.id] = work(analysis)
-        except InputError as error:
-            problems += [f'{PLAN_FILE}, analysis "{analysis.id}": {problem}' for problem in error.problems]
-    if problems:
-        raise InputError(*problems)
-    return done
-
-
-def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet) -> AnalysisResult:
+def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet, watch: Watch = nobody_watching) -> AnalysisResult:
     imputes, test = analysis.missing.imputes, analysis.test
-    bare, tipping = fit_imputed(analysis, data) if imputes else (fit_complete_cases(analysis, data), None)
+    bare, tipping = fit_imputed(analysis, data, watch) if imputes else (fit_complete_cases(analysis, data, watch), None)
     fits = with_gains(bare)
     visits = zip((*analysis.missing.auxiliary, analysis.outcome), (*data.auxiliary, data.outcome), strict=True)
     subgroups = zip(analysis.subgroups, data.subgroups, strict=True)
@@ -76,5 +64,5 @@ def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet) -> AnalysisR
         fits=fits,
         tipping=tipping,
         subgroups=tuple(fit_subgroup(analysis, data, subgroup, column) for subgroup, column in subgroups),
-        warnings=(*analysis_cautions(analysis, fits, data), *data.warnings),
+        warnings=(*analysis_cautions(analysis, fits, data), *tipping_cautions(analysis, fits, tipping), *data.warnings),
     )

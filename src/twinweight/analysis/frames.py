@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from twinweight.analysis.cautions import analysis_cautions
 from twinweight.analysis.complete_cases import fit_complete_cases
+from twinweight.analysis.effort import check_size
 from twinweight.analysis.estimates import with_gains
 from twinweight.analysis.results import FitResult
 from twinweight.analysis.table import effect_row
@@ -97,6 +98,7 @@ def fit(
     if not kinds and (method == "ancova" or (interactions and not twin)):
         raise InputError(f"{'interactions' if interactions else method} needs covariates. Name some.")
     found = frame_set(data, outcome, arm, control, kinds, twin)
+    check_size(analysis, found)
     fits = with_gains(fit_complete_cases(analysis, found))
     warnings = tuple(analysis_cautions(analysis, fits, found))
     heading = f"{outcome}, each arm minus {found.arms[0]}"

@@ -8,7 +8,15 @@ import numpy as np
 
 from twinweight.analysis.complete_cases import terms
 from twinweight.analysis.decisions import succeeds
-from twinweight.analysis.estimates import Estimated, estimand_checks, fit_result, labelled, variance_model
+from twinweight.analysis.effort import Watch, nobody_watching
+from twinweight.analysis.estimates import (
+    Estimated,
+    estimand_checks,
+    fit_result,
+    labelled,
+    variance_model,
+    with_leverages,
+)
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import Comparison, FitResult, Tipping, TippingStep, VarianceModel
 from twinweight.data.sets import AnalysisSet
@@ -30,8 +38,10 @@ class _Completed:
     means: list[Estimates] = field(default_factory=list)
     gaps: list[Estimates] = field(default_factory=list)
     gammas: list[Array] = field(default_factory=list)
+    last: Fit | None = None
 
     def add(self, fit: Fit) -> None:
+        self.last = fit
         self.effects.append(fit.effects)
         self.means.append(fit.adjusted_means())
         if fit.weights is not None:
@@ -39,20 +49,25 @@ class _Completed:
             self.gammas.append(np.stack([fit.weights.gamma0, fit.weights.gamma1], axis=-1))
 
 
-def fit_imputed(analysis: Analysis, data: AnalysisSet) -> tuple[list[FitResult], Tipping | None]:
+def fit_imputed(
+    analysis: Analysis, data: AnalysisSet, watch: Watch = nobody_watching
+) -> tuple[list[FitResult], Tipping | None]:
     trial, names = data.trial(data.analysed), Names.of(data, data.analysed)
     observed_model = _observed_variance_model(analysis, data)
     plan, deciding = analysis.missing.tipping_point, analysis.model(analysis.method)
     shifted_arms = (plan.arms or data.arms[1:]) if plan else ()
     unit_shift = _shift(data, dict.fromkeys(shifted_arms, 1.0))
     completed = {method: _Completed() for method in trial.methods}
+    advance = {method: watch(method) for method in trial.methods}
     tipped: dict[int, list[Estimates]] = defaultdict(list)
     for outcome in _completed_outcomes(analysis, data, trial, observed_model):
         for method, gathered in completed.items():
             gathered.add(checked_fit(replace(trial, outcome=outcome), analysis.model(method), names))
+            advance[method](len(outcome))
         for step, delta in enumerate(plan.deltas if plan else ()):
             shifted = replace(trial, outcome=outcome + delta * unit_shift)
             tipped[step].append(checked_fit(shifted, deciding, names).effects)
+            advance[analysis.method](len(outcome))
 
     fits = {}
     for method, gathered in completed.items():
@@ -68,8 +83,11 @@ def fit_imputed(analysis: Analysis, data: AnalysisSet) -> tuple[list[FitResult],
     for step, delta in enumerate(plan.deltas):
         rows = labelled(Comparison, data.arms[1:], _pooled(tipped[step], df), analysis.test)
         steps.append(TippingStep(delta, rows, {row.arm: succeeds(analysis, row) for row in rows}))
+    nearest_first = sorted(steps, key=lambda step: (abs(step.delta), step.delta))
     points = {
-        effect.arm: next((step.delta for step in steps if step.met[effect.arm] != succeeds(analysis, effect)), None)
+        effect.arm: next(
+            (step.delta for step in nearest_first if step.met[effect.arm] != succeeds(analysis, effect)), None
+        )
         for effect in fits[analysis.method].effects
     }
     return list(fits.values()), Tipping(tuple(shifted_arms), tuple(steps), points)
@@ -117,7 +135,8 @@ def _pooled(blocks: Sequence[Estimates], df: int) -> Estimated:
 
 
 def _with_imputation_details(result: FitResult, sets: _Completed, df: int, model: VarianceModel | None) -> FitResult:
-    pooled = pool(sets.effects, df)
+    assert sets.last is not None
+    result, pooled = with_leverages(result, sets.last), pool(sets.effects, df)
     effects = tuple(
         replace(effect, missing_share=float(share), mc_error=float(error))
         for effect, share, error in zip(result.effects, pooled.missing_share, pooled.mc_error, strict=True)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError, listing
 from twinweight.stats.arrays import Mask
-from twinweight.stats.covariance import full_leverage
 from twinweight.stats.fits import Fit, fit_model
 from twinweight.stats.options import Model
 from twinweight.stats.trial import Trial, adjusters, column_names, width
@@ -78,13 +77,12 @@ def _reason(fit: Fit, names: Names) -> str:
             f'the weights are so uneven that the design is singular; participant "{heaviest}" has the largest. '
             "Check the twins' variances."
         )
-    if alone := flagged(full_leverage(fit.regression, fit.model.standard_error)):
+    if alone := flagged(fit.forbidden_leverage):
         who = listing(names.participants[alone].tolist())
         subject = f"participant {who} has" if len(alone) == 1 else f"participants {who} have"
         return (
-            f"{subject} leverage 1, so "
-            f"{fit.model.standard_error} is undefined. They are alone in a level or an arm: pool the level, "
-            "or plan HC1."
+            f"{subject} leverage 1 and the effect rests on them, so {fit.model.standard_error} is undefined. They are "
+            "alone in an arm, or in one arm's part of a level: pool the level, or leave out the interactions."
         )
     arms = [names.arms[arm + 1] for arm in flagged(fit.vanishing_error)]
     return f'the standard error of {listing(arms)} is zero, as "{names.outcome}" does not vary there or in control.'

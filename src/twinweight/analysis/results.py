@@ -94,6 +94,10 @@ class FitResult:
     """In how many completed sets a rule set the weights aside."""
     covariance: tuple[tuple[float, ...], ...] | None = None
     """Of the effects, in a complete-case fit."""
+    full_leverage: int = 0
+    """How many participants have a leverage of 1."""
+    unmeasured: int = 0
+    """On how many of those an effect rests."""
 
     def effect(self, arm: str) -> Effect:
         return next(effect for effect in self.effects if effect.arm == arm)
@@ -147,7 +151,7 @@ class Tipping:
     shifted_arms: tuple[str, ...]
     steps: tuple[TippingStep, ...]
     tipping_point: dict[str, float | None]
-    """By treatment, the first delta that changes the nominal verdict."""
+    """By treatment, the delta nearest to zero that changes the nominal verdict."""
 
 
 @dataclass(frozen=True)

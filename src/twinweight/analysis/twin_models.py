@@ -1,6 +1,6 @@
 """The frozen twin models that a plan names."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,8 @@ from twinweight.data.sets import StudyData
 from twinweight.data.tables import Table
 from twinweight.errors import InputError, listing
 from twinweight.plan.sap import Plan
-from twinweight.plan.variables import Twin
+from twinweight.plan.timing import ONLY_BASELINE, why_doubtful, why_too_late
+from twinweight.plan.variables import Twin, Variable
 from twinweight.stats.arrays import Array, Index
 
 if TYPE_CHECKING:
@@ -28,6 +29,19 @@ class FrozenModels:
             f'{twin.model}: the model has no outcome "{twin.outcome}". It predicts {listing(self._of(twin).outcomes)}.'
             for twin in self._twins()
             if twin.outcome not in self._of(twin).outcomes
+        ]:
+            raise InputError(*problems)
+        self.cautions = [
+            f'{twin.model}: the model reads "{read.column}", which is {doubt}. If that follows randomization, the '
+            "estimates are biased."
+            for twin, read, _ in self._read()
+            if (doubt := why_doubtful(plan, read))
+        ]
+        if problems := [
+            f'{twin.model}: the model reads "{read.column}", which is {late}. {ONLY_BASELINE} Train it without that '
+            "column, or pick the baseline rows with twin.where."
+            for twin, read, levels in self._read()
+            if (late := why_too_late(plan, read) or _arm_by_its_levels(plan, levels))
         ]:
             raise InputError(*problems)
 
@@ -67,11 +81,28 @@ class FrozenModels:
             for path, model in self.models.items()
         }
 
+    def _read(self) -> Iterator[tuple[Twin, Variable, Sequence[str]]]:
+        """Each variable that a model reads, with its levels."""
+        for twin in dict.fromkeys(self._twins()):
+            for read in self._of(twin).covariates:
+                yield (
+                    twin,
+                    Variable.model_construct(table=twin.table, where=twin.where, column=read.name),
+                    list(read.levels or ()),
+                )
+
     def _of(self, twin: Twin) -> "TwinModel":
         return self.models[str(twin.model)]
 
     def _twins(self) -> list[Twin]:
         return [analysis.twin for analysis in self.plan.analyses if analysis.twin and analysis.twin.model]
+
+
+def _arm_by_its_levels(plan: Plan, levels: Sequence[str]) -> str | None:
+    """Codes such as 0 and 1, A and B, or yes and no could be any variable's."""
+    shared = [arm for arm in plan.participants.arms if arm in levels]
+    telling = len(shared) > 1 and any(sum(map(str.isalpha, arm)) > len("false") for arm in shared)
+    return f"the arm under another name, with the levels {listing(shared)}" if telling else None
 
 
 def prediction_files(plan: Plan, data: StudyData) -> dict[str, tuple[str, str]]:

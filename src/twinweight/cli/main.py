@@ -54,7 +54,7 @@ def main() -> None:
     use_one_blas_thread()
     try:
         build_app()(prog_name="twinweight")
-    except (TwinweightError, OSError) as error:
+    except (TwinweightError, OSError, MemoryError) as error:
         message, exit_code = explain(error)
         say(message)
         sys.exit(exit_code)

@@ -32,7 +32,7 @@ def main(run: Run, name: str, log: Path) -> int:
         tell(f"{STAGES[name].__doc__}...")
         STAGES[name](run, tell)
         return 0
-    except (TwinweightError, OSError) as error:
+    except (TwinweightError, OSError, MemoryError) as error:
         message, exit_code = explain(error)
     except KeyboardInterrupt:
         message, exit_code = "The run was interrupted.", 1

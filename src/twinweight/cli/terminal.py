@@ -2,13 +2,12 @@
 
 import re
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from twinweight.errors import TwinweightError
+from twinweight.progress import Meter
 
-_QUIET_SECONDS = 2
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -36,7 +35,7 @@ def emit(text: str) -> None:
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield `advance(done, total)`, which draws a bar on a terminal and writes a line each tenth elsewhere."""
+    """Yield `advance(done, total)`, which draws a bar on a terminal and elsewhere writes lines, if the work is long."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape
@@ -46,28 +45,14 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(escape(printable(label)), total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    reached = 0
-
-    def advance(done: int, total: int) -> None:
-        nonlocal reached
-        if 10 * done // total > reached:
-            reached = 10 * done // total
-            say(f"{label}: {done:,} of {total:,}")
-
-    yield advance
+    yield Meter(say).counting(label)
 
 
-@contextmanager
-def progress_if_slow(label: str) -> Iterator[Callable[[int, int], None]]:
-    """As `progress`, but work that ends within moments reports none."""
-    quiet_until = time.monotonic() + _QUIET_SECONDS
-    with progress(label) as advance:
-        yield lambda done, total: advance(done, total) if time.monotonic() > quiet_until else None
-
-
-def explain(error: TwinweightError | OSError) -> tuple[str, int]:
+def explain(error: TwinweightError | OSError | MemoryError) -> tuple[str, int]:
     """The message and the exit code for an error that is not a fault of the program."""
     if isinstance(error, TwinweightError):
         return str(error), error.exit_code
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Give it more, or use fewer cores, covariates or levels.", 2
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror or error}. Check the path, its permissions and the free space, then try again.", 2

@@ -79,18 +79,19 @@ def diagnose(run: Run, _say: Say) -> None:
     handover.DIAGNOSTICS.put(run, diagnose_study(handover.PLAN.get(run), handover.DATA.get(run)))
 
 
-def fit(run: Run, _say: Say) -> None:
+def fit(run: Run, say: Say) -> None:
     """Fitting"""
     from twinweight.analysis.fitting import fit_study
 
-    handover.RESULTS.put(run, fit_study(handover.PLAN.get(run), handover.DATA.get(run)))
+    handover.RESULTS.put(run, fit_study(handover.PLAN.get(run), handover.DATA.get(run), say))
 
 
-def operating(run: Run, _say: Say) -> None:
+def operating(run: Run, say: Say) -> None:
     """Simulating any operating characteristics"""
     sap, simulated = handover.PLAN.get(run), None
     if sap.operating_characteristics:
         from twinweight.analysis.operating import simulate_study
+        from twinweight.progress import Meter
 
-        simulated = simulate_study(sap, handover.BLIND.get(run))
+        simulated = simulate_study(sap, handover.BLIND.get(run), Meter(say).counting("Trials simulated"))
     handover.OPERATING.put(run, simulated)

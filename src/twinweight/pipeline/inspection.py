@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from twinweight.analysis.fitting import for_each
+from twinweight.analysis.complete_cases import check_bootstrap
+from twinweight.analysis.imputed import fit_imputed
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.validating import BASELINE_ONLY, validate_study
 from twinweight.data.assembly import Access
 from twinweight.data.sets import AnalysisSet, Flow, StudyData
 from twinweight.data.tables import read_table
 from twinweight.errors import InputError, listing
-from twinweight.plan.analysis import Analysis
-from twinweight.plan.sap import Plan
+from twinweight.plan.analysis import Analysis, Weighting
+from twinweight.plan.sap import Plan, for_each
 from twinweight.report.alignment import aligned
 
 
@@ -42,12 +43,22 @@ def lock_warnings(plan: Plan, folder: Path) -> Iterator[str]:
 
 
 def _check_design(analysis: Analysis, data: AnalysisSet, blind: bool) -> None:
-    """Whether the widest model can be fitted, which does not depend on the outcomes. Noise stands in for them."""
-    trial, names = data.trial(data.analysed), Names.of(data, data.analysed)
-    if blind:
-        trial, names = replace(trial, treatments=0), replace(names, arms=["any"])
-    trial = replace(trial, outcome=np.random.default_rng(0).standard_normal(trial.n), log_variance=None)
-    checked_fit(trial, analysis.model(trial.methods[-1]), names)
+    """Whether the widest model can be fitted. Wherever the arms enter, noise stands in for the outcomes."""
+    trial, names = replace(data.trial(data.analysed), log_variance=None), Names.of(data, data.analysed)
+    model, rng = analysis.model(trial.methods[-1]), np.random.default_rng(0)
+    pooled = replace(trial, arm=0 * trial.arm, treatments=0), replace(names, arms=["any"])
+    design, named = pooled if blind else (trial, names)
+    check_bootstrap(analysis, data, checked_fit(replace(design, outcome=rng.standard_normal(trial.n)), model, named))
+    if not analysis.missing.imputes and data.observed.any():
+        checked_fit(pooled[0], model, pooled[1])
+    elif data.observed.any() and not blind:
+        *auxiliary, outcome = (
+            replace(visit, values=0 * visit.values + rng.standard_normal(trial.n))
+            for visit in (*data.auxiliary, data.outcome)
+        )
+        few = analysis.missing.model_copy(update={"imputations": 2, "tipping_point": None})
+        brief = analysis.model_copy(update={"missing": few, "weighting": Weighting()})
+        fit_imputed(brief, replace(data, outcome=outcome, auxiliary=tuple(auxiliary)))
 
 
 def flow_lines(plan: Plan, data: StudyData, access: Access) -> Iterator[str]:

@@ -12,6 +12,7 @@ from twinweight.stats.options import Method, Model, NegativeSlope, SkedasticFit,
 Role = Literal["primary", "secondary", "sensitivity", "supplementary", "exploratory"]
 _PAPER = options.Weighting()
 _MOST_ITERATIONS = 20
+MOST_DRAWS, MOST_IMPUTATIONS = 1_000_000, 10_000
 
 
 def _rounds(value: Any) -> Any:
@@ -42,20 +43,20 @@ class Weighting(Section):
 
 
 class Resampling(Section):
-    draws: Annotated[Whole, Field(ge=19, le=1_000_000)]
+    draws: Annotated[Whole, Field(ge=19, le=MOST_DRAWS)]
     seed: Seed
 
 
 class TippingPoint(Section):
     deltas: Annotated[tuple[Number, ...], Field(min_length=1, max_length=101)]
-    """Shifts of the imputed outcomes, tried in this order."""
+    """Shifts of the imputed outcomes."""
     arms: tuple[Text, ...] = ()
     """The arms that are shifted. Every treatment arm, unless given."""
 
 
 class Missing(Section):
     method: Literal["complete_case", "multiple_imputation"]
-    imputations: Annotated[Whole, Field(ge=5, le=10_000)] | None = None
+    imputations: Annotated[Whole, Field(ge=5, le=MOST_IMPUTATIONS)] | None = None
     seed: Seed | None = None
     auxiliary: tuple[Variable, ...] = ()
     """The earlier visits, in order."""

@@ -6,6 +6,7 @@ from twinweight.errors import listing, nearest
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.document import Location
 from twinweight.plan.sap import Family, Plan
+from twinweight.plan.timing import ONLY_BASELINE, baseline_variables, is_arm, same_cells, why_too_late
 from twinweight.plan.variables import Records, Variable
 from twinweight.stats.options import Weighting
 
@@ -17,8 +18,9 @@ def objections(plan: Plan) -> Objections:
     yield from _known(("participants", "table"), people.table, plan.tables, "table")
     for index in _repeats(people.arms):
         yield ("participants", "treatments", index - 1), f'the arm "{people.arms[index]}" is named twice. Keep one.'
-    if people.arm in people.strata:
-        yield ("participants", "strata"), "the arm cannot be a stratum. Remove it."
+    for column in people.strata:
+        if late := why_too_late(plan, Variable(column=column)):
+            yield ("participants", "strata"), f'"{column}" is {late}, and cannot be a stratum. Remove it.'
     for index in _repeats([analysis.id for analysis in plan.analyses]):
         yield ("analyses", index, "id"), f'"{plan.analyses[index].id}" is already the id of an analysis. Rename one.'
     if not plan.primary:
@@ -28,24 +30,40 @@ def objections(plan: Plan) -> Objections:
     for index, analysis in enumerate(plan.analyses):
         for check in (_sources, _model, _resampling, _imputation):
             yield from ((("analyses", index, *place), what) for place, what in check(plan, analysis))
+    yield from _too_large((), plan.model_dump())
     yield from _multiplicity(plan)
     yield from _operating(plan)
 
 
+def _too_large(place: Location, value: object) -> Objections:
+    """The data's limit holds here too. The squares of larger numbers overflow."""
+    if isinstance(value, float) and abs(value) > 1e50:
+        yield place, f"{value:g} is beyond ±1e50. Give a number in the outcome's units."
+    if isinstance(value, dict | tuple):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _too_large((*place, key), item)
+
+
 def _sources(plan: Plan, analysis: Analysis) -> Objections:
-    lists: dict[Location, Sequence[Variable]] = {
-        ("covariates",): analysis.covariates,
-        ("subgroups",): analysis.subgroups,
-        ("missing", "auxiliary"): analysis.missing.auxiliary,
-    }
     records: dict[Location, Records | None] = {("outcome",): analysis.outcome, ("twin",): analysis.twin}
-    for key, variables in lists.items():
-        for index, variable in enumerate(variables):
-            records[(*key, index)] = variable
-            if variable.same_data(analysis.outcome, plan.participants.table):
-                yield (*key, index), "this is the outcome itself. Name a variable measured before it."
-            if variable.same_data(Variable(column=plan.participants.arm), plan.participants.table):
-                yield (*key, index), "this is the arm itself, which every model already has. Remove it."
+    for index, variable in enumerate(analysis.missing.auxiliary):
+        place: Location = ("missing", "auxiliary", index)
+        records[place] = variable
+        if same_cells(plan, variable, analysis.outcome):
+            yield place, "this is the outcome itself. Name a variable measured before it."
+        if is_arm(plan, variable):
+            yield place, "this is the arm itself, which every model already has. Remove it."
+    for place, variable in baseline_variables(analysis):
+        records[place] = variable
+        if late := why_too_late(plan, variable):
+            late = "the outcome itself" if same_cells(plan, variable, analysis.outcome) else late
+            yield place, f'"{variable.column}" is {late}. {ONLY_BASELINE}'
+    if twin := analysis.twin:
+        for column in twin.columns:
+            # A twin's own filter names the visit that it predicts, so only the very same cells tell against it.
+            variable = Variable.model_construct(table=twin.table, where=twin.where, column=column)
+            if is_arm(plan, variable) or any(same_cells(plan, variable, other.outcome) for other in plan.analyses):
+                yield ("twin",), f'"{column}" is {why_too_late(plan, variable)}. {ONLY_BASELINE}'
     for place, source in records.items():
         yield from _known((*place, "table"), source.table if source else None, plan.tables, "table")
 

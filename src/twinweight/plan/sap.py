@@ -1,14 +1,19 @@
 """The whole plan."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field
 
+from twinweight.errors import InputError
+from twinweight.plan import PLAN_FILE
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.base import Flag, Map, Section, Text
 from twinweight.plan.operating import OperatingCharacteristics
 from twinweight.plan.tables import TableSource
 from twinweight.plan.variables import Covariate, Population
+
+T = TypeVar("T")
 
 
 def _bare_path(source: Any) -> Any:
@@ -84,3 +89,16 @@ class Plan(Section):
     def files(self) -> tuple[str, ...]:
         """Every input but the plan itself."""
         return tuple(dict.fromkeys([*(source.path for source in self.tables.values()), *self.models]))
+
+
+def for_each(analyses: Iterable[Analysis], work: Callable[[Analysis], T]) -> dict[str, T]:
+    """`work` for every analysis, by id. The problems of all of them are raised together."""
+    done, problems = {}, []
+    for analysis in analyses:
+        try:
+            done[analysis.id] = work(analysis)
+        except InputError as error:
+            problems += [f'{PLAN_FILE}, analysis "{analysis.id}": {problem}' for problem in error.problems]
+    if problems:
+        raise InputError(*problems)
+    return done

@@ -80,6 +80,8 @@ def check_rows(design: Design) -> Iterator[tuple[str, list[str]]]:
 def design_warnings(design: Design) -> Iterator[str]:
     """What the user should know before relying on this design."""
     planned, protocol, estimated = design.planned, design.protocol, design.estimated
+    if protocol.margin and protocol.alternative == "two_sided":
+        yield _two_sided_margin(design)
     if planned.psi_squared and not design.monte_carlo:
         yield "psi_squared changes nothing here: only simulation uses it. Add --check or --size-by simulation."
     if estimated and estimated.assumptions.correlation and estimated.assumptions.correlation < 0:
@@ -104,6 +106,19 @@ def design_warnings(design: Design) -> Iterator[str]:
                 yield "The formula is untested for weights this unequal or a trial this small. Confirm it with --check."
     for answer in design.answers.values():
         yield from _check_warnings(design, answer)
+
+
+def _two_sided_margin(design: Design) -> str:
+    """The effect's side of the margin decides what is sized, so a margin of the wrong sign passes unseen."""
+    margin, effect = design.protocol.margin, next(iter(design.answers.values())).effect
+    side, other = ("lower", "higher") if effect < margin else ("higher", "lower")
+    signed = abs(margin) if other == "lower" else -abs(margin)
+    kind = "non-inferiority" if (margin > 0) == (side == "lower") else "superiority by that margin"
+    return (
+        f"This sizes a trial to show that treatment minus control is {side} than {margin:.10g}, which is {kind} if "
+        f"{side} outcomes are better. For non-inferiority when {other} is better, give --margin "
+        f"{signed:.10g} --alternative {other} --alpha {design.protocol.alpha / 2:g}."
+    )
 
 
 def protocol_paragraph(design: Design, method: Method) -> str:

@@ -21,6 +21,11 @@ def centred(values: Array) -> Array:
     return np.asarray(values - values.mean(axis=-1, keepdims=True))
 
 
+def mean_of(values: Array, rows: Mask | None) -> Array:
+    """The mean over the participants at `rows`, or over all of them for None."""
+    return np.asarray(values.mean(axis=-1) if rows is None else np.vecdot(values, rows) / rows.sum(axis=-1))
+
+
 def seeded_blocks(draws: int, cells: int, *seed: int) -> Iterator[tuple[int, np.random.Generator]]:
     """Split `draws`, of `cells` numbers each, into blocks that fit the cache, each with its own generator.
 

@@ -10,9 +10,14 @@ FULL_LEVERAGE = 1e-8
 """A leverage within this of 1 counts as 1."""
 
 
+def reach(fit: LeastSquares, contrasts: Array) -> Array:
+    """L B ṽ (c, n): how far each participant's scaled outcome moves the rows L of `contrasts` (c, k)."""
+    return np.asarray((contrasts @ fit.inverse_triangle) @ fit.basis)
+
+
 def influence(fit: LeastSquares, contrasts: Array) -> Array:
-    """φ (c, n): each participant's term L B ṽ r in the sandwich, for the rows L of `contrasts` (c, k)."""
-    return np.asarray((contrasts @ fit.inverse_triangle) @ fit.basis * fit.scaled_residuals[..., None, :])
+    """φ (c, n): each participant's term L B ṽ r in the sandwich."""
+    return reach(fit, contrasts) * fit.scaled_residuals[..., None, :]
 
 
 def covariance(fit: LeastSquares, contrasts: Array, kind: StandardError) -> Array:
@@ -22,14 +27,16 @@ def covariance(fit: LeastSquares, contrasts: Array, kind: StandardError) -> Arra
         return np.asarray(root @ root.mT * (fit.residual_squares / fit.df)[..., None, None])
     terms = influence(fit, contrasts)
     if kind in ("HC2", "HC3"):
-        room = np.maximum(1 - fit.leverage, FULL_LEVERAGE)[..., None, :]
-        terms /= room if kind == "HC3" else np.sqrt(room)
+        terms /= (room(fit) if kind == "HC3" else np.sqrt(room(fit)))[..., None, :]
     sandwich = np.asarray(np.vecdot(terms[..., :, None, :], terms[..., None, :, :]))
     return sandwich * (fit.n / fit.df) if kind == "HC1" else sandwich
 
 
-def full_leverage(fit: LeastSquares, kind: StandardError) -> Mask:
-    """The participants (n,) whose leverage of 1 leaves this kind of error undefined."""
-    if kind in ("HC2", "HC3"):
-        return fit.leverage >= 1 - FULL_LEVERAGE
-    return np.zeros(fit.n, dtype=bool)
+def full_leverage(fit: LeastSquares) -> Mask:
+    """The participants (n,) whose residual is zero whatever their outcome, such as a site's only one."""
+    return fit.leverage >= 1 - FULL_LEVERAGE
+
+
+def room(fit: LeastSquares) -> Array:
+    """1 - h (n,), to divide a residual by. It is infinite at a leverage of 1, where the quotient is zero."""
+    return np.where(full_leverage(fit), np.inf, 1 - fit.leverage)

@@ -1,4 +1,7 @@
-"""The four diagnostics of the paper's section 3.1, for a single weighted fit. None means not applicable."""
+"""The four diagnostics of the paper's section 3.1, for a single weighted fit. None means not applicable.
+
+Participants with a leverage of 1 say nothing of the variance, and are left out.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -13,6 +16,7 @@ from twinweight.stats.inference import infer
 from twinweight.stats.least_squares import least_squares
 from twinweight.stats.options import Test, Weighting
 from twinweight.stats.skedastic import fit_skedastic, spread, weights
+from twinweight.stats.trial import design
 
 _MOST_WHITE_TERMS, _ROWS_A_TERM, _CANDIDATES = 30, 5, 10
 
@@ -73,16 +77,19 @@ class Slope:
 
 def heteroskedasticity(fit: Fit, log_variance: Array) -> Heteroskedasticity:
     """Diagnostic 1, on the PROCOVA residuals. The orthonormal basis spans the same squares and products as V."""
-    procova = fit.unweighted
-    squares = (procova.residuals / np.abs(procova.residuals).max()) ** 2
+    procova, rows = fit.unweighted, ~full_leverage(fit.unweighted)
+    squares = (procova.residuals[rows] / np.abs(procova.residuals).max()) ** 2
     columns = procova.basis[1:]
+    if not rows.all():
+        without = least_squares(design(fit.trial, fit.model)[:, rows], squares)
+        columns = without.basis[~without.aliased][1:]
     terms = len(columns) * (len(columns) + 3) // 2
-    on_fitted = terms > _MOST_WHITE_TERMS or _ROWS_A_TERM * terms > procova.n
+    on_fitted = terms > _MOST_WHITE_TERMS or _ROWS_A_TERM * terms > len(squares)
     if on_fitted:
-        columns = centred(fit.trial.outcome - procova.residuals)[None]
+        columns = centred((fit.trial.outcome - procova.residuals)[rows])[None]
     products = [left * right for left, right in combinations_with_replacement(columns, 2)]
     white = _score_test(np.vstack([columns, *products]), squares)
-    return Heteroskedasticity(_score_test(spread(log_variance)[None], squares), white, on_fitted)
+    return Heteroskedasticity(_score_test(spread(log_variance[rows])[None], squares), white, on_fitted)
 
 
 def variance_spread(log_variance: Array) -> VarianceSpread:
@@ -94,9 +101,12 @@ def variance_spread(log_variance: Array) -> VarianceSpread:
 
 def weight_quality(fit: Fit, log_variance: Array, q: Array) -> WeightQuality:
     """Diagnostic 3."""
-    weight, precision, residual = map(_ranks, (q, -spread(log_variance), np.abs(fit.unweighted.residuals)))
+    rows = ~full_leverage(fit.unweighted)
+    q, arm, residuals = q[rows], fit.trial.arm[rows], fit.unweighted.residuals[rows]
+    weight, precision, residual = map(_ranks, (q, -spread(log_variance[rows]), np.abs(residuals)))
     share = q / q.sum()
-    by_arm = np.bincount(fit.trial.arm, share) ** 2 / np.bincount(fit.trial.arm, share**2)
+    sums, squares = (np.bincount(arm, values, 1 + fit.trial.treatments) for values in (share, share**2))
+    by_arm = sums**2 / np.where(squares > 0, squares, 1.0)
     return WeightQuality(
         _correlation(weight, residual),
         _correlation(precision, residual),
@@ -117,7 +127,7 @@ def slope(residuals: Array, log_variance: Array, rule: Weighting) -> Slope | Non
         ratio = step2.squares * weights(step2.gamma1, u)
         response = step2.gamma1 * u + ratio / ratio.mean()
     line = least_squares(u[None], response)
-    decisive = full_leverage(line, "HC3")
+    decisive = full_leverage(line)
     low = high = None
     if not line.perfect and not decisive.any():
         variance = covariance(line, np.array([[0.0, 1.0]]), "HC3")[0, 0]

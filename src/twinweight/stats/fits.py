@@ -6,11 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from twinweight.stats.arrays import Array, Mask, centred
-from twinweight.stats.covariance import covariance, full_leverage, influence
+from twinweight.stats.covariance import covariance, full_leverage, influence, reach
 from twinweight.stats.least_squares import PERFECT, LeastSquares, least_squares
 from twinweight.stats.options import Model
 from twinweight.stats.trial import Trial, adjusters, design
 from twinweight.stats.weighted import Weights, fit_weighted_procova
+
+_NO_REACH = 1e-12
+"""A participant with less than this share of an effect's model-based variance has none, but for rounding."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,14 @@ class Fit:
         return self.regression.coefficients[..., 1 : 1 + self.trial.treatments]
 
     @cached_property
+    def given_the_centre(self) -> Array:
+        """(treatments, treatments). The effects' covariance if the adjusters' means were known."""
+        return covariance(self.regression, self._arms, self.model.standard_error)
+
+    @cached_property
     def covariance(self) -> Array:
         """(treatments, treatments)."""
-        sandwich = covariance(self.regression, self._arms, self.model.standard_error)
-        return sandwich + self._centre_covariance() if self.model.interactions else sandwich
+        return self.given_the_centre + self._centre_covariance() if self.model.interactions else self.given_the_centre
 
     @property
     def variance(self) -> Array:
@@ -62,6 +69,20 @@ class Fit:
         return np.asarray(~(self.variance > PERFECT**2 * model_based))
 
     @property
+    def unmeasured(self) -> Mask:
+        """(n,). Those whose outcome moves an effect, although a leverage of 1 hides its variance from a sandwich."""
+        if not (full := full_leverage(self.regression)).any():
+            return full
+        moves = np.square(reach(self.regression, self._arms))
+        matters = (moves > _NO_REACH * moves.sum(axis=-1, keepdims=True)).any(axis=-2)
+        return np.asarray(full & (matters | ~full_leverage(self.unweighted)))
+
+    @property
+    def forbidden_leverage(self) -> Mask:
+        """(n,). The unmeasured, under the errors that promise to allow for leverage."""
+        return self.unmeasured if self.model.standard_error in ("HC2", "HC3") else np.zeros(self.trial.n, dtype=bool)
+
+    @property
     def defined(self) -> Mask:
         """(). No aliased column, perfect fit, forbidden leverage, vanishing error or unconverged weights."""
         broken = (
@@ -69,7 +90,7 @@ class Fit:
             | self.unweighted.aliased.any(axis=-1)
             | self.regression.perfect
             | self.unweighted.perfect
-            | full_leverage(self.regression, self.model.standard_error).any(axis=-1)
+            | self.forbidden_leverage.any(axis=-1)
             | self.vanishing_error.any(axis=-1)
         )
         return np.asarray(~broken if self.weights is None else ~broken & self.weights.converged)

@@ -17,6 +17,8 @@ from twinweight.stats.trial import Trial, design
 
 _SAFE_SHARE = 1e-4
 """What a step must leave of a length, a sum of squares or a leverage of 1, for this route to keep its digits."""
+_ZERO_SQUARE = 1e-16
+"""A squared residual below this share of their mean may be that of a leverage of 1."""
 _MOST_PRODUCTS = 4_000_000
 
 
@@ -85,10 +87,10 @@ class Refits:
             fit = self._solve(weights, treated)
             safe = fit.safe
             if self._log_spread is not None:
-                q, varies = self._weights(fit.residuals, weights, self._log_spread)
+                q, holds = self._weights(fit.residuals, weights, self._log_spread)
                 weights = q if counts is None else counts * q
                 fit = self._solve(weights, treated)
-                safe = safe & varies & fit.safe
+                safe = safe & holds & fit.safe
             df, directions = n - fit.inverse.shape[-1], self._contrasts @ fit.inverse
             squares = np.square(fit.residuals)
             squares *= weights
@@ -144,12 +146,14 @@ class Refits:
         return form
 
     def _weights(self, residuals: Array, counts: Array, log_spread: Array) -> tuple[Array, Mask]:
-        """q, up to a factor, from `residuals`, which are overwritten; and whether s² varies enough within the draw."""
+        """q, up to a factor, from `residuals`, which are overwritten; and whether this route's variance model holds."""
         n, squares = self._n, np.square(residuals, out=residuals)
-        floor = self._model.weighting.residual_floor**2 / n * dot(squares, counts)
+        total = dot(squares, counts)
+        nobody_alone = squares.min(axis=-1) > _ZERO_SQUARE / n * total
+        floor = self._model.weighting.residual_floor**2 / n * total
         logs = np.log(np.maximum(squares, floor[:, None], out=squares), out=squares)
         mean, second = dot(counts, log_spread) / n, dot(counts, log_spread * log_spread)
         scatter = second - n * mean * mean
         gamma1 = (dot(logs, counts * log_spread) - mean * dot(logs, counts)) / scatter
         q = np.exp(np.multiply(-gamma1[:, None], log_spread, out=logs), out=logs)
-        return q, scatter > _SAFE_SHARE * second + n * _SAFE_SHARE**2
+        return q, nobody_alone & (scatter > _SAFE_SHARE * second + n * _SAFE_SHARE**2)

@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from twinweight.progress import Advance, unwatched
 from twinweight.stats.arrays import Array, Index, Mask, seeded_blocks
-from twinweight.stats.fits import Estimates, fit_model
+from twinweight.stats.covariance import room
+from twinweight.stats.fits import Estimates, Fit, fit_model
 from twinweight.stats.inference import extremeness
 from twinweight.stats.options import Model, Test
 from twinweight.stats.refits import Refits, Refitted
@@ -15,7 +17,11 @@ from twinweight.stats.trial import Trial
 
 TIE = 1e-9
 """Statistics this close are equal: a permutation that only relabels the arms differs by rounding."""
+LARGE_CELL = 10
+"""Drawing participants from smaller cells rejects too often, above all at unequal allocation."""
 _RANDOMIZATION, _BOOTSTRAP = 1, 2
+_Draw = Callable[[int, np.random.Generator], Array]
+"""Makes so many draws, and gives the t* (kept, treatments) of those whose fit is defined."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +44,19 @@ class Bootstrap:
     draws: int
     refused: int
     """Draws whose fit was undefined. They are left out."""
+    wild: bool = False
+    """The residuals' signs were drawn, and not participants."""
 
 
 def randomization_test(
-    trial: Trial, stratum: Index, model: Model, test: Test, treatment: int, draws: int, seed: int
+    trial: Trial,
+    stratum: Index,
+    model: Model,
+    test: Test,
+    treatment: int,
+    draws: int,
+    seed: int,
+    advance: Advance = unwatched,
 ) -> Randomization:
     """Permute the labels of control and `treatment` (1 or more) within strata, and compare the t statistic."""
     trial = replace(trial, outcome=trial.outcome - test.null_value * (trial.arm == treatment))
@@ -59,35 +74,65 @@ def randomization_test(
         beyond = extremeness(statistic, test.alternative) >= observed - TIE * max(1, abs(observed))
         extreme += int((beyond | ~defined).sum())
         refused += int((~defined).sum())
+        advance(size)
     p_value = (1 + extreme) / (1 + draws)
     return Randomization(p_value, _binomial_error(p_value, draws), draws, refused)
 
 
-def bootstrap(trial: Trial, stratum: Index, model: Model, test: Test, draws: int, seed: int) -> tuple[Bootstrap, ...]:
-    """Resample within arm and stratum. One result for each treatment; none if too few fits are defined."""
-    fit, refits = fit_model(trial, model), Refits(trial, model)
-    groups = _groups(stratum * (trial.treatments + 1) + trial.arm, np.ones(trial.n, dtype=bool))
-    sizes = np.array([len(rows) for rows in groups])
-    ordered, start, size_of_group = (
-        np.concatenate(groups),
-        np.repeat(sizes.cumsum() - sizes, sizes),
-        sizes.repeat(sizes),
-    )
-    kept = []
+def bootstrap(
+    trial: Trial,
+    stratum: Index,
+    model: Model,
+    test: Test,
+    draws: int,
+    seed: int,
+    rare_levels: bool = False,
+    advance: Advance = unwatched,
+) -> tuple[Bootstrap, ...]:
+    """One result for each treatment; none if too few fits are defined.
+
+    Participants are drawn within arm and stratum. Signs are drawn instead where a cell is small, or where the caller
+    knows of `rare_levels` that such a draw could lose.
+    """
+    fit = fit_model(trial, model)
+    cells = _groups(stratum * (trial.treatments + 1) + trial.arm, np.ones(trial.n, dtype=bool))
+    wild = rare_levels or min(map(len, cells)) < LARGE_CELL
+    draw, kept = _of_signs(fit) if wild else _of_participants(fit, cells), []
     for size, rng in seeded_blocks(draws, _cells(trial), seed, _BOOTSTRAP):
-        rows = ordered[start + rng.integers(size_of_group, size=(size, trial.n))]
-        quick = refits.counted(_counts(rows)) if refits.applies else None
-        effects, defined = _refit(quick, trial.take, rows, model, slice(None))
-        kept.append(_studentized(effects, defined, fit.effect)[defined])
-    # Drawing m from a cell of m keeps (m - 1)/m of its variance, so small strata would make the test reject too often.
-    kept_variance = 1 - len(groups) / trial.n
-    pivots = np.sort(np.concatenate(kept), axis=0) / np.sqrt(kept_variance or 1.0)
+        kept.append(draw(size, rng))
+        advance(size)
+    pivots = np.sort(np.concatenate(kept), axis=0)
     if _rank(len(pivots), test) < 1:
         return ()
-    return tuple(
-        bootstrap_summary(pivots[:, arm], float(fit.effect[arm]), float(np.sqrt(fit.variance[arm])), test, draws)
-        for arm in range(trial.treatments)
-    )
+    each = zip(pivots.T, fit.effect.tolist(), np.sqrt(fit.variance).tolist(), strict=True)
+    return tuple(replace(bootstrap_summary(*arm, test, draws), wild=wild) for arm in each)
+
+
+def _of_participants(fit: Fit, cells: list[Index]) -> _Draw:
+    trial, refits, sizes = fit.trial, Refits(fit.trial, fit.model), np.array([len(rows) for rows in cells])
+    ordered, start, size_of_cell = np.concatenate(cells), np.repeat(sizes.cumsum() - sizes, sizes), sizes.repeat(sizes)
+
+    def draw(size: int, rng: np.random.Generator) -> Array:
+        rows = ordered[start + rng.integers(size_of_cell, size=(size, trial.n))]
+        quick = refits.counted(_counts(rows)) if refits.applies else None
+        effects, defined = _refit(quick, trial.take, rows, fit.model, slice(None))
+        # Drawing m from a cell of m keeps (m - 1)/m of its variance.
+        return np.asarray(_studentized(effects, defined, fit.effect)[defined] / np.sqrt(1 - len(cells) / trial.n))
+
+    return draw
+
+
+def _of_signs(fit: Fit) -> _Draw:
+    """The wild bootstrap. It keeps the design, so neither a small cell nor a rare level matters to it."""
+    errors = fit.regression.residuals / room(fit.regression)
+
+    def draw(size: int, rng: np.random.Generator) -> Array:
+        signs = 2 * rng.integers(2, size=(size, fit.trial.n)) - 1
+        drawn = fit_model(replace(fit.trial, outcome=signs * errors), fit.model)
+        effects = Estimates(drawn.effect, np.diagonal(drawn.given_the_centre, axis1=-2, axis2=-1))
+        return np.asarray(_studentized(effects, drawn.defined, 0.0)[drawn.defined])
+
+    return draw
 
 
 def bootstrap_summary(pivots: Array, estimate: float, std_error: float, test: Test, draws: int) -> Bootstrap:

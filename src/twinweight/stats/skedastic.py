@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinweight.stats.arrays import Array, Index, Mask, centred, dot
-from twinweight.stats.least_squares import least_squares
+from twinweight.stats.arrays import Array, Index, Mask, dot, mean_of
+from twinweight.stats.covariance import full_leverage
+from twinweight.stats.least_squares import LeastSquares, least_squares
 from twinweight.stats.options import SkedasticFit, Weighting
 
 CONSTANT = 1e-10
@@ -26,22 +27,37 @@ class Skedastic:
     converged: Mask
 
 
-def spread(log_variance: Array) -> Array:
-    """log s² about its mean, and exactly zero where s² is constant."""
-    return np.asarray(centred(log_variance) * (np.ptp(log_variance, axis=-1, keepdims=True) > CONSTANT))
+def informative(procova: LeastSquares) -> Mask | None:
+    """Those (n,) whose residual says something of their variance, or None for everyone: the `rows` below."""
+    return ~alone if (alone := full_leverage(procova)).any() else None
 
 
-def fit_skedastic(residuals: Array, log_spread: Array, rule: Weighting) -> Skedastic:
-    """Fit γ₁ to the floored squares of `residuals`."""
+def spread(log_variance: Array, rows: Mask | None = None) -> Array:
+    """log s² about its mean at `rows`, and exactly zero where s² is constant there."""
+    mean = mean_of(log_variance, rows)[..., None]
+    counted = log_variance if rows is None else np.where(rows, log_variance, mean)
+    return np.asarray((log_variance - mean) * (np.ptp(counted, axis=-1, keepdims=True) > CONSTANT))
+
+
+def fit_skedastic(residuals: Array, log_spread: Array, rule: Weighting, rows: Mask | None = None) -> Skedastic:
+    """Fit γ₁ to the floored squares of the `residuals` at `rows`."""
     raw = residuals * residuals
-    floor = np.maximum(rule.residual_floor**2 * raw.mean(axis=-1, keepdims=True), np.finfo(np.float64).tiny)
+    floor = np.maximum(rule.residual_floor**2 * mean_of(raw, rows)[..., None], np.finfo(np.float64).tiny)
     squares = np.maximum(raw, floor)
-    line = least_squares(log_spread[..., None, :], np.log(squares))
+    logs, floored = np.log(squares), raw < floor
+    if rows is not None:
+        # At the others' means a participant moves neither the line nor its R², and a batch keeps its shape.
+        logs, log_spread, floored = (
+            np.where(rows, logs, mean_of(logs, rows)[..., None]),
+            log_spread * rows,
+            floored & rows,
+        )
+    line = least_squares(log_spread[..., None, :], logs)
     gamma1 = line.coefficients[..., 1]
     converged = np.ones(gamma1.shape, dtype=bool)
     if rule.skedastic_fit == "gamma_glm":
-        gamma1, converged = _gamma_slope(squares, log_spread)
-    return Skedastic(gamma1, line.r_squared, squares, np.asarray((raw < floor).sum(axis=-1)), converged)
+        gamma1, converged = _gamma_slope(squares if rows is None else squares * rows, log_spread)
+    return Skedastic(gamma1, line.r_squared, squares, np.asarray(floored.sum(axis=-1)), converged)
 
 
 def weights(gamma1: Array, log_spread: Array) -> Array:
@@ -49,13 +65,15 @@ def weights(gamma1: Array, log_spread: Array) -> Array:
     return np.exp(np.clip(-gamma1[..., None] * log_spread, -300, 300))
 
 
-def intercept(squares: Array, log_variance: Array, gamma1: Array, kind: SkedasticFit) -> Array:
-    """The γ₀ that best fits `squares`, given γ₁."""
+def intercept(
+    squares: Array, log_variance: Array, gamma1: Array, kind: SkedasticFit, rows: Mask | None = None
+) -> Array:
+    """The γ₀ that best fits the `squares` at `rows`, given γ₁."""
     if kind == "gamma_glm":
-        at_mean = np.log((squares * weights(gamma1, spread(log_variance))).mean(axis=-1))
+        at_mean = np.log(mean_of(squares * weights(gamma1, spread(log_variance, rows)), rows))
     else:
-        at_mean = np.log(squares).mean(axis=-1)
-    return np.asarray(at_mean - gamma1 * log_variance.mean(axis=-1))
+        at_mean = mean_of(np.log(squares), rows)
+    return np.asarray(at_mean - gamma1 * mean_of(log_variance, rows))
 
 
 def _gamma_slope(squares: Array, log_spread: Array) -> tuple[Array, Mask]:

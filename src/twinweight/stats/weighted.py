@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from twinweight.stats.arrays import Array, Index, Mask
 from twinweight.stats.least_squares import LeastSquares, least_squares
 from twinweight.stats.options import SkedasticFit, Weighting
-from twinweight.stats.skedastic import fit_skedastic, intercept, spread, weights
+from twinweight.stats.skedastic import fit_skedastic, informative, intercept, spread, weights
 
 MOST_ROUNDS, SETTLED = 200, 1e-11
 """`iterations: converge` stops when γ₁ moves by less than `SETTLED`, and fails after `MOST_ROUNDS`."""
@@ -35,20 +35,23 @@ class Weights:
     squares: Array
     log_variance: Array
     kind: SkedasticFit
+    rows: Mask | None
+    """Who entered the variance model. None for everyone."""
 
     @property
     def gamma0(self) -> Array:
-        return intercept(self.squares, self.log_variance, self.gamma1, self.kind)
+        return intercept(self.squares, self.log_variance, self.gamma1, self.kind, self.rows)
 
 
 def fit_weighted_procova(
     columns: Array, outcome: Array, procova: LeastSquares, log_variance: Array, rule: Weighting
 ) -> tuple[LeastSquares, Weights]:
     """Refit PROCOVA with weights from the twin's variance (Vanderbeek et al. 2023, section 3.1)."""
-    log_spread = spread(log_variance)
-    first = latest = fit_skedastic(procova.residuals, log_spread, rule)
+    rows = informative(procova)
+    log_spread = spread(log_variance, rows)
+    first = latest = fit_skedastic(procova.residuals, log_spread, rule, rows)
     constant = np.broadcast_to(~log_spread.any(axis=-1), first.gamma1.shape)
-    pretest_p = chdtrc(1, procova.n * first.r_squared)
+    pretest_p = chdtrc(1, (procova.n if rows is None else rows.sum(axis=-1)) * first.r_squared)
     failed_pretest = ~constant & (pretest_p > (rule.pretest_alpha or 1.0))
     dropped_negative = np.zeros_like(failed_pretest)
     done = constant | failed_pretest
@@ -58,7 +61,7 @@ def fit_weighted_procova(
     fit = procova
     for round_ in range(MOST_ROUNDS if rule.iterations == "converge" else rule.iterations):
         if round_:
-            latest = fit_skedastic(fit.residuals, log_spread, rule)
+            latest = fit_skedastic(fit.residuals, log_spread, rule, rows)
             squares = np.where(done[..., None], squares, latest.squares)
         converged = converged & (done | latest.converged)
         negative = ~done & (latest.gamma1 < 0) & (rule.negative_slope == "unweighted")
@@ -85,4 +88,5 @@ def fit_weighted_procova(
         squares=squares,
         log_variance=log_variance,
         kind=rule.skedastic_fit,
+        rows=rows,
     )

@@ -20,7 +20,7 @@ def register(app: typer.Typer) -> None:
         from twinweight.pipeline.in_process import analyze_study
         from twinweight.report.study.text import estimates_text
 
-        plan, results = analyze_study(Folders.of(study))
+        plan, results = analyze_study(Folders.of(study), say)
         if not csv:
             show(estimates_text(plan, results))
             return

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinweight.cli.terminal import emit, progress_if_slow, say, show
+from twinweight.cli.terminal import emit, progress, say, show
 from twinweight.cli.twin_options import Read, Where, check_outputs, explaining_table_keys, table_rows, twin_source
 from twinweight.errors import InputError
 from twinweight.files import write_whole
@@ -106,7 +106,7 @@ def design(
     if problems:
         raise InputError(*problems)
 
-    with progress_if_slow("Methods simulated") as advance:
+    with progress("Methods simulated") as advance:
         result = design_trial(
             inputs,
             question,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from twinweight.cli.terminal import emit, progress_if_slow, say, show
+from twinweight.cli.terminal import emit, progress, say, show
 from twinweight.errors import InputError
 from twinweight.files import sha256, write_whole
 
@@ -37,7 +37,7 @@ def operating(
     analysis = plan.analysis(planned_section(plan).analysis)
     data = validate_study(plan, folder, BASELINE_ONLY, [analysis])
     baseline = data.sets[analysis.id]
-    with progress_if_slow("Trials simulated") as advance:
+    with progress("Trials simulated") as advance:
         results = simulate_study(plan, baseline, advance)
     if pdf:
         from twinweight.report.operating import operating_pdf

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinweight.cli.terminal import emit, progress_if_slow, say, show
+from twinweight.cli.terminal import emit, progress, say, show
 from twinweight.files import csv_text
 from twinweight.stats.options import METHOD_NAMES, Test, Weighting
 
@@ -90,7 +90,7 @@ def simulate(
     analysis = engine.Analysis(
         given["standard_error"], interactions, Weighting(**options_of(Weighting)), Test(**options_of(Test))
     )
-    with progress_if_slow("Simulated trials") as advance:
+    with progress("Simulated trials") as advance:
         result = engine.simulate(
             scenario,
             analysis,

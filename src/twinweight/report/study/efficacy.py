@@ -104,7 +104,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
         wording.missing_data(analysis),
         wording.derived_records(result),
         "Gains are against Unadjusted at 80% power." * (len(result.fits) > 1),
-        *_resampling_notes(analysis),
+        *_resampling_notes(analysis, result),
     )
     share = {4: 0.25, 3: 0.29}.get(len(columns), 0.42)
     title = f"{result.label}: the fits side by side"
@@ -149,16 +149,24 @@ def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
     return (row for row in rows if row.cells)
 
 
-def _resampling_notes(analysis: Analysis) -> Iterator[str]:
+def _resampling_notes(analysis: Analysis, result: AnalysisResult) -> Iterator[str]:
     if test := analysis.randomization_test:
         yield (
             f"Randomization test: {count(test.draws)} permutations within any strata (seed {test.seed}); "
             "a draw whose fit is refused counts as extreme."
         )
     if bootstrap := analysis.bootstrap:
+        drawn = "within arm and stratum"
+        if any(effect.bootstrap and effect.bootstrap.wild for effect in result.deciding.effects):
+            drawn = "of the residuals' signs, the wild bootstrap, as a cell or a level is too small to draw from"
         yield (
-            f"Studentized bootstrap: {count(bootstrap.draws)} draws within arm and stratum (seed {bootstrap.seed}); "
+            f"Studentized bootstrap: {count(bootstrap.draws)} draws {drawn} (seed {bootstrap.seed}); "
             "refused draws are left out."
+        )
+    if alone := max(fit.full_leverage for fit in result.fits):
+        yield (
+            f"Participants with a leverage of 1, such as a site's only one: {count(alone)}. They count in N, but add "
+            "nothing to a robust error or to any variance model."
         )
     if test or bootstrap or analysis.missing.imputes:
         yield "MC: Monte Carlo."

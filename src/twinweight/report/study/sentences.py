@@ -54,13 +54,14 @@ def _finding(analysis: Analysis, result: AnalysisResult, effect: Effect, control
     low, high = map(scale, cells.deciding_limits(analysis, effect))
     return (
         f"The {mean} was {comparison} (difference {scale(effect.estimate)}, "
-        f"{cells.deciding_confidence(analysis, result)} {low} to {high}; {_basis(result)})."
+        f"{cells.deciding_confidence(analysis, result)} {low} to {high}; {_basis(analysis, result)})."
     )
 
 
-def _basis(result: AnalysisResult) -> str:
+def _basis(analysis: Analysis, result: AnalysisResult) -> str:
     arms = f" in {len(result.n_analysed)} arms" if len(result.n_analysed) > 2 else ""
-    return f"{METHOD_NAMES[result.method]}, n = {count(result.deciding.n)}{arms}"
+    imputed = f", with {wording.imputed(result)}" if analysis.missing.imputes else ""
+    return f"{METHOD_NAMES[result.method]}, n = {count(result.deciding.n)}{arms}{imputed}"
 
 
 def _test(analysis: Analysis, decision: Decision) -> str:
@@ -70,7 +71,7 @@ def _test(analysis: Analysis, decision: Decision) -> str:
         return f"{hypothesis}, because an earlier one was not met (nominal {evidence})."
     if decision.p_adjusted is not None and decision.p_adjusted != decision.p_value:
         evidence += f", adjusted {cells.p_equals(decision.p_adjusted, analysis.alpha)}"
-    against = " The estimate lies on the unfavourable side of the null value." if decision.wrong_side else ""
+    against = f" {wording.wrong_side(analysis)}" if decision.wrong_side else ""
     return f"{hypothesis}: {evidence}, at α = {as_given(analysis.alpha)}.{against}"
 
 
@@ -81,6 +82,6 @@ def _verdicts(analysis: Analysis, results: StudyResults) -> str:
     verdicts = "; ".join(f"{verdict} for {wording.listed(arms)}" for verdict, arms in sorted(arms_by_verdict.items()))
     return (
         f"Against {results.control}, the hypothesis of {wording.claim(analysis)} is {verdicts} "
-        f"({_basis(results.analysis(analysis.id))}; {wording.deciding_test(analysis)} "
+        f"({_basis(analysis, results.analysis(analysis.id))}; {wording.deciding_test(analysis)} "
         f"at α = {as_given(analysis.alpha)})."
     )

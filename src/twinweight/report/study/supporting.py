@@ -104,9 +104,10 @@ def tipping_sentence(analysis: Analysis, tipping: Tipping) -> str:
         f"for {arm} stays the same" if delta is None else f"for {arm} first changes at a delta of {as_given(delta)}"
         for arm, delta in tipping.tipping_point.items()
     )
+    counting = ", going outward from no shift" if set(tipping.tipping_point.values()) != {None} else ""
     return (
         f"With deltas from {tried} added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}"
-        f"{_on_top(analysis)}, the nominal verdict {'; '.join(verdicts)}."
+        f"{_on_top(analysis)}, the nominal verdict {'; '.join(verdicts)}{counting}."
     )
 
 

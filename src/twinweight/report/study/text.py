@@ -7,7 +7,7 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 from twinweight.report.alignment import aligned
 from twinweight.report.numbers import count, percent
-from twinweight.report.study import cells, wording
+from twinweight.report.study import cells, supporting, wording
 from twinweight.stats.options import METHOD_NAMES
 
 
@@ -23,7 +23,7 @@ def _analysis(analysis: Analysis, results: StudyResults) -> Iterator[str]:
     result = results.analysis(analysis.id)
     yield f"{result.label} ({result.role}, {result.id})" if analysis.label else f"{result.id} ({result.role})"
     sizes = ", ".join(f"{arm} {count(n)}" for arm, n in result.n_analysed.items())
-    imputed = "; multiple imputation" if analysis.missing.imputes else ""
+    imputed = f"; {wording.imputed(result)}" if analysis.missing.imputes else ""
     yield f"{result.population}; n: {sizes}; {wording.errors(analysis)}{imputed}"
     for arm in results.treatments:
         yield f"  {arm} minus {results.control}"
@@ -36,6 +36,10 @@ def _analysis(analysis: Analysis, results: StudyResults) -> Iterator[str]:
             f"  Hypothesis of {wording.claim(analysis)}: {cells.verdict(decision)}; "
             f"{wording.deciding_test(analysis)}, {cells.p_equals(decision.p_value, result.alpha)}{adjusted}"
         )
+        if decision.wrong_side:
+            yield f"  {wording.wrong_side(analysis)}"
+    if result.tipping:
+        yield f"  {supporting.tipping_sentence(analysis, result.tipping)}"
     yield from (f"  Warning: {text}" for text in result.warnings)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from twinweight.analysis.results import AnalysisResult, FitResult
+from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Records, condition
 from twinweight.report.numbers import as_given, count
@@ -80,6 +81,17 @@ def missing_data(analysis: Analysis) -> str:
         f"Missing outcomes are imputed {count(missing.imputations or 0)} times under missing at random (seed "
         f"{missing.seed}){shifted}, and pooled by Rubin's rules with Barnard-Rubin degrees of freedom."
     )
+
+
+def imputed(result: AnalysisResult) -> str:
+    return f"multiple imputation of {counted(sum(arm.missing for arm in result.outcome.values()), 'missing outcome')}"
+
+
+def wrong_side(analysis: Analysis) -> str:
+    against = (
+        " On that wrong side, a small p-value counts against the treatment." if sides(analysis) == "two-sided" else ""
+    )
+    return f"The estimate lies on the unfavourable side of the null value.{against}"
 
 
 def setting(result: AnalysisResult) -> str:
