@@ -29,11 +29,14 @@ def terms(data: AnalysisSet, method: Method) -> list[str]:
 
 
 def fit_complete_cases(analysis: Analysis, data: AnalysisSet, watch: Watch = nobody_watching) -> list[FitResult]:
-    trial, names, results = data.trial(data.analysed), Names.of(data, data.analysed), []
-    for method in trial.methods:
+    trial, names = data.trial(data.analysed), Names.of(data, data.analysed)
+
+    def fitted(method: Method) -> FitResult:
         fit = checked_fit(trial, analysis.model(method), names)
         check_bootstrap(analysis, data, fit)
-        results.append(complete_case_result(fit, terms(data, method), data.arms, analysis.test))
+        return complete_case_result(fit, terms(data, method), data.arms, analysis.test)
+
+    results = [fitted(method) for method in trial.methods]
     return [_resampled(result, trial, analysis, data, watch(result.method)) for result in results]
 
 
