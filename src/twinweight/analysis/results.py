@@ -164,6 +164,7 @@ class SubgroupLevel:
     not_fitted: str | None
     """Why there are no effects."""
     dropped_columns: tuple[str, ...] = ()
+    full_leverage: int = 0
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Subgroup
 from twinweight.stats.arrays import Mask
+from twinweight.stats.covariance import full_leverage
 from twinweight.stats.heterogeneity import welch_test
 from twinweight.stats.trial import without_redundant_covariates
 
@@ -54,4 +55,5 @@ def _fit_level(analysis: Analysis, data: AnalysisSet, key: str, label: str, rows
     except InputError as error:
         return SubgroupLevel(key, label, n, (), f"Cannot be fitted: {error}")
     effects = labelled(Comparison, data.arms[1:], Estimated(fit.effects, fit.df), analysis.test)
-    return SubgroupLevel(key, label, n, effects, None, tuple(compress(names.covariates, redundant)))
+    dropped = tuple(compress(names.covariates, redundant))
+    return SubgroupLevel(key, label, n, effects, None, dropped, int(full_leverage(fit.unweighted).sum()))
