@@ -178,3 +178,19 @@ def test_holm_needs_draws_enough_for_its_first_step(load, procedure, fewest):
 
     assert load(plan(fewest)).multiplicity
     assert "after Holm's adjustment" in refusal(load, plan(fewest - 1))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("alpha: 0.05", "alpha: 5%", "a share, such as 0.05"),
+        ("alpha: 0.05", "alpha:\u00a00.05", "U+00A0"),
+        ("alpha: 0.05", "alpha\u200b: 0.05", "U+200B"),
+        ("  arm: arm", "\u00a0\u00a0arm: arm", "U+00A0"),
+        ("alpha: 0.05", "alpha: 0.05\n    hypothesis: {benefit: lower, margin: 1,5}", "decimal comma"),
+        ("alpha: 0.05", "alpha: 0.05\n    hypothesis: {benefit: lower, margin: \u22121}", "U+2212"),
+        ("data/trial.csv", '"data\\study.csv"', "In a path, write /"),
+    ],
+)
+def test_text_pasted_from_a_document_is_named(load, old, new, cause):
+    assert cause in refusal(load, PLAN.replace(old, new))

@@ -18,6 +18,7 @@ from ruamel.yaml.events import (
 )
 
 from twinweight.errors import InputError
+from twinweight.lookalikes import unusual
 from twinweight.plan.base import Written
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 300_000, 20, 200_000
@@ -28,6 +29,8 @@ Location = tuple[str | int, ...]
 _NULL = {"", "~", "null", "Null", "NULL"}
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)")
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_UP_TO_THE_VALUE = re.compile(r"[^\w#\"']*(\w+\s*[:\uff1a][^\w#\"']?)?")
+_MOST_LINES = 10
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,16 +76,18 @@ def read_document(path: Path) -> Node:
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"{path.name}: a plan may have {MOST_BYTES:,} bytes at most. Keep data in tables.")
     builder = _Builder(path.name)
+    text = plan_text(path.read_bytes(), path.name)
     try:
-        for event in YAML(typ="base", pure=True).parse(plan_text(path.read_bytes(), path.name)):
+        for event in YAML(typ="base", pure=True).parse(text):
             builder.take(event)
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         begun = f" ({error.context}, from line {error.context_mark.line + 1})" if error.context_mark else ""
-        raise InputError(
-            f"{path.name}, line {mark.line + 1}: {error.problem}{begun}. "
-            "Indent with spaces, close every bracket, and quote text that holds a colon or starts with a symbol."
-        ) from None
+        advice = "Indent with spaces, close every bracket, and quote text that holds a colon or starts with a symbol."
+        if "escape" in str(error.problem) or "hex" in str(error.problem):
+            advice = "Between double quotes a backslash starts an escape. In a path, write / instead."
+        problem = f"{path.name}, line {mark.line + 1}: {error.problem}{begun}. {advice}"
+        raise InputError(*false_spaces(text, path.name), problem) from None
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
@@ -91,8 +96,19 @@ def read_document(path: Path) -> Node:
     if builder.problems:
         raise InputError(*builder.problems)
     if builder.root is None or not isinstance(builder.root.value, dict):
-        raise InputError(f"{path.name}, line 1: a plan is a mapping that starts with `sap_version: 1`.")
+        problem = f"{path.name}, line 1: a plan is a mapping that starts with `sap_version: 1`."
+        raise InputError(*false_spaces(text, path.name), problem)
     return builder.root
+
+
+def false_spaces(text: str, name: str) -> list[str]:
+    """Lines whose indentation or key has what only looks like a space or a colon, as pasted text may."""
+    starts = ((number, _UP_TO_THE_VALUE.match(line)) for number, line in enumerate(text.splitlines(), 1))
+    return [
+        f"{name}, line {number}: YAML does not take {odd} for a space or punctuation. Type it again, or delete it."
+        for number, start in starts
+        if start and (odd := unusual(start[0]))
+    ][:_MOST_LINES]
 
 
 def _scalar(text: str, quoted: bool) -> Any:

@@ -1,5 +1,6 @@
 """`sap.yaml` to a `Plan`, or to messages that give the line and the nearest valid key."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from twinweight.errors import InputError, listing, nearest
+from twinweight.lookalikes import unusual
 from twinweight.plan import PLAN_FILE
 from twinweight.plan.coherence import objections
 from twinweight.plan.document import Location, Node, read_document
@@ -61,12 +63,18 @@ def _explained(errors: list[ErrorDetails]) -> Iterable[tuple[Location, str]]:
     for error in errors:
         place, kind, given = error["loc"], error["type"], error["input"]
         shown = "nothing" if given is None else listing([given])
+        if isinstance(given, str) and (odd := unusual(given)):
+            shown += f", which has {odd}"
         if kind == "too_short" and place in parents:
             continue  # the list is short only because its items were refused
         if kind == "extra_forbidden":
             keys = _keys_at(schema, place[:-1])
             guess = nearest(str(place[-1]), keys)
             advice = f'Did you mean "{guess}"?' if guess else f"The keys here are {listing(keys, most=30)}."
+            if odd := unusual(str(place[-1])):
+                advice = f"It has {odd}. Type the line again."
+            elif given is None and str(place[-1]).isdecimal():
+                advice = "If it is what follows a decimal comma, write a decimal point, as in 0.05."
             yield place, f"unknown key. {advice}"
         elif kind == "missing":
             yield place[:-1], f'the key "{place[-1]}" is missing, and has no default. Add it.'
@@ -74,10 +82,24 @@ def _explained(errors: list[ErrorDetails]) -> Iterable[tuple[Location, str]]:
             yield place, f"{error['ctx']['error']}."
         elif kind == "too_short":
             yield place, "the list is empty. Give at least one item."
+        elif kind == "too_long":
+            length, most = error["ctx"]["actual_length"], error["ctx"]["max_length"]
+            yield place, f"the list has {length:,} items, and {most:,} is the most. Shorten it."
+        elif kind in {"float_type", "int_type"} and (form := _number_form(str(given), kind == "int_type")):
+            yield place, f"found {shown}; write {form}."
         elif kind in _EXPECTED:
             yield place, f"found {shown}; write {_EXPECTED[kind]}."
         else:
             yield place, f"found {shown}; {error['msg'].replace('Input should', 'it must')}."
+
+
+def _number_form(given: str, whole: bool) -> str | None:
+    """How to write a number that is spelled as in prose."""
+    if re.fullmatch(r"[+-]?[0-9]+([,.' _][0-9]{3})+" if whole else r"[+-]?[0-9]*,[0-9]+", given):
+        return "it without grouping its digits" if whole else "it with a decimal point, and no comma"
+    if re.fullmatch(r"[0-9.,]+\s?%", given) and not whole:
+        return "a share, such as 0.05 for 5%"
+    return "it with plain digits and - as its minus" if unusual(given) else None
 
 
 def _keys_at(schema: dict[str, Any], place: Location) -> list[str]:
