@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 
@@ -35,11 +34,6 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     folded = {choice.casefold(): choice for choice in choices}
     matches = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
     return folded[matches[0]] if matches else None
-
-
-def loosely(text: str) -> str:
-    """`text` without what the eye overlooks: letter case, and how an accent is encoded."""
-    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def listing(values: Sequence[object], most: int = 12) -> str:

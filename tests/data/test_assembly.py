@@ -188,10 +188,14 @@ def test_an_arm_is_found_as_the_file_and_the_plan_both_spell_it(validate, arms):
 
 
 def test_text_that_only_looks_alike_is_a_warning(validate, frame):
-    frame.loc[0, "sex"], frame.loc[1:2, "site"] = "f", ["K\u00f6ln", "Ko\u0308ln"]
+    frame.loc[0, "sex"], frame.loc[1:2, "pp"] = "f", ["K\u00f6ln", "Ko\u0308ln"]
     plan = PLAN.replace("{column: y}", "{column: y, where: {sex: [F, M]}}")
-    left_out, levels = validate(frame, f"{plan}    covariates: [{{column: site, categorical: true}}]").warnings
-    assert 'leaves out records with "f" in sex' in left_out and "taken as separate levels" in levels
+    left_out, levels = validate(frame, f"{plan}    covariates: [{{column: pp, categorical: true}}]").warnings
+    assert (
+        "leaves out records by sex" in left_out
+        and '"f" has U+0066' in left_out
+        and "taken as separate levels" in levels
+    )
 
 
 def test_draws_of_several_visits_are_not_pooled_silently(validate, frame):

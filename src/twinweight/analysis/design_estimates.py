@@ -11,6 +11,7 @@ from twinweight.design import Assumptions
 from twinweight.errors import InputError, listing
 from twinweight.stats.arrays import Array
 from twinweight.stats.twin_quality import FEWEST_CONTROLS, Interval, Quality, twin_quality
+from twinweight.twins.card import WARNING
 
 if TYPE_CHECKING:
     from twinweight.twins.evaluation import TwinColumns
@@ -35,7 +36,7 @@ class Estimated:
     controls: tuple[Array, Array, Array | None] | None = None
     """Outcome, twin's mean and twin's variance, from which trials can be resampled."""
     notes: tuple[str, ...] = ()
-    """Decisions taken in reading the controls, and who was left out."""
+    """Decisions and warnings from reading the controls, and who was left out."""
 
     @property
     def least_favourable(self) -> Assumptions:
@@ -84,11 +85,13 @@ def from_table(rows: "Rows", outcome: str, twin_rows: "Rows", columns: "TwinColu
     controls = read_controls(rows, [outcome], [])
     if problems := controls.unusable_outcomes(FEWEST_CONTROLS):
         raise InputError(*problems)
-    twins, decisions = read_twins(twin_rows, columns, controls, apart=twin_rows is not rows)
+    twins, controls = read_twins(twin_rows, columns, controls, apart=twin_rows is not rows)
     known = ~np.isnan(controls.outcomes[outcome])
     y, mean, variance = (values[known] for values in (controls.outcomes[outcome], *twins[outcome]))
     source = f'outcome "{outcome}" of {named(rows)}' + ("" if twin_rows is rows else f"; twins of {named(twin_rows)}")
-    notes = dict.fromkeys([*controls.decisions, *decisions, *_left_out(int((~known).sum()), len(y))])
+    notes = dict.fromkeys(
+        [*controls.decisions, *(WARNING + text for text in controls.warnings), *_left_out(int((~known).sum()), len(y))]
+    )
     return replace(
         from_controls(y, mean, variance, seed=seed, source=controls.table), source=source, notes=tuple(notes)
     )
@@ -108,7 +111,8 @@ def from_model(model: "TwinModel", outcome: str | None = None) -> Estimated:
     figures["correlation"] = Interval(*(max(value, 0.0) for value in (rho.estimate, rho.low, rho.high)))
     source = f'cross-validation of "{outcome}" on {model.card.table}, stored in the model with SHA-256 {model.digest}'
     assumptions = _assumptions(figures, f'The model\'s outcome "{outcome}"', weighted=True)
-    return Estimated(assumptions, source, card.n, figures, notes=_left_out(card.missing, card.n))
+    warnings = (note for note in model.card.notes if note.startswith(WARNING))
+    return Estimated(assumptions, source, card.n, figures, notes=(*warnings, *_left_out(card.missing, card.n)))
 
 
 def _left_out(missing: int, used: int) -> tuple[str, ...]:

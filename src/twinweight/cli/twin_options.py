@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from twinweight.cli.terminal import say
 from twinweight.errors import InputError, listing
 
 if TYPE_CHECKING:
     from twinweight.twins.evaluation import TwinColumns
     from twinweight.twins.reading import Rows
+
+_KEYS = "Here a table's key is given as --read KEY=VALUE, such as --read missing=-99 or --read missing.SEX=NA."
 
 Where = Annotated[
     list[str] | None,
@@ -119,6 +122,16 @@ def twin_source(
     return rows, TwinColumns(mean or "mean", None if sd else variance or "variance", sd)
 
 
+def say_note(note: str) -> None:
+    """Print a note of a card or a design. The readers word their advice for a plan."""
+    from twinweight.twins.card import WARNING
+
+    if not note.startswith(WARNING):
+        say(f"Note: {note}")
+    else:
+        say(f"{note} {_KEYS}" if "this table" in note else note)
+
+
 def explaining_table_keys(command: Callable[..., None]) -> Callable[..., None]:
     """The readers' advice is worded for a plan, which these commands do not have."""
 
@@ -129,7 +142,6 @@ def explaining_table_keys(command: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             if "this table" not in str(error):
                 raise
-            advice = "Here a table's key is given as --read KEY=VALUE, such as --read missing=-99."
-            raise InputError(*error.problems, advice) from None
+            raise InputError(*error.problems, _KEYS) from None
 
     return run

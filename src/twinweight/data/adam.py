@@ -97,8 +97,13 @@ def _stem(path: Path) -> Path:
 
 def _dataset(name: str, path: Path) -> Dataset:
     source = TableSource(path=path.name)
-    header = read_table(source, path.parent, [ID])
+    header = read_table(source, path.parent, [ID], glancing=True)
     if not header.has(ID):
         raise InputError(header.absent(ID))
     columns = tuple(column.upper() for column in header.header)
-    return Dataset(name, path, columns, read_table(source, path.parent, [ID, *filter(_DESCRIBED.fullmatch, columns)]))
+    return Dataset(
+        name,
+        path,
+        columns,
+        read_table(source, path.parent, [ID, *filter(_DESCRIBED.fullmatch, columns)], glancing=True),
+    )

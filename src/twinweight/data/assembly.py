@@ -35,12 +35,14 @@ def assemble(plan: Plan, folder: Path, models: TwinModels, access: Access, analy
     populations = list(dict.fromkeys(map(plan.population, analyses)))
     filtered = [column for population in populations for column in population.where if column != people.arm]
     cohorts: dict[Population, Cohort] = {}
+    warnings: list[str] = []
     with problems.gathering():
         table = sources.open(None, *people.strata, *filtered, *[people.arm] * access.arms)
         roster = Roster(table, people, not access.arms, problems)
         for population in populations:
             with problems.gathering():
                 cohorts[population] = roster.cohort(population, f'the population "{population.label}"')
+        warnings += roster.doubts(cohorts.values())
     sets: dict[str, AnalysisSet] = {}
     baseline: list[Column] = []
     for analysis in analyses:
@@ -52,9 +54,13 @@ def assemble(plan: Plan, folder: Path, models: TwinModels, access: Access, analy
             sets[analysis.id] = analysis_set
         if analysis is plan.primary[0] and access.outcomes:
             baseline = reader.columns(plan.baseline, "baseline", None)
+            warnings += [w for w in reader.selector.warnings if analysis_set and w not in analysis_set.warnings]
+    for table in sources.tables():
+        problems.found += table.suspect_encoding(problems.found)
+        warnings += table.warnings
     problems.raise_any()
-    warnings = tuple(dict.fromkeys(warning for cohort in cohorts.values() for warning in cohort.warnings))
-    return StudyData(sets, tuple(baseline), sources.readings(), warnings, blind=not access.arms)
+    warnings += [warning for cohort in cohorts.values() for warning in cohort.warnings]
+    return StudyData(sets, tuple(baseline), sources.readings(), tuple(dict.fromkeys(warnings)), blind=not access.arms)
 
 
 def _variables(analysis: Analysis, access: Access) -> list[Variable]:
@@ -150,7 +156,7 @@ class _SetReader:
             auxiliary=tuple(auxiliary),
             subgroups=tuple(subgroups),
             flows=(cohort.flow, *flows),
-            warnings=tuple(dict.fromkeys(selector.warnings)),
+            warnings=tuple(w for w in dict.fromkeys(selector.warnings) if w not in cohort.warnings),
         )
 
     def _twins(self, needed: Mask, outcome: Column) -> Twins | None:

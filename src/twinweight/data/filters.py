@@ -1,11 +1,13 @@
 """Applying a `where`, one condition at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from twinweight.data.tables import Table
-from twinweight.errors import InputError, listing, loosely
+from twinweight.data.tables.spelling import number_text
+from twinweight.errors import InputError, listing
+from twinweight.lookalikes import resemblances
 from twinweight.plan.variables import Value, condition, spell
 from twinweight.stats.arrays import Mask
 
@@ -19,19 +21,15 @@ def narrowing(table: Table, where: Filters, subject: str, warnings: list[str]) -
     for column, values in where.items():
         matches = [table.matches(column, value) for value in values]
         narrowed = kept & np.logical_or.reduce(matches)
+        alike = passed_over(table, column, values, kept & ~narrowed)
         if not narrowed.any():
             among = "The file has" if kept.all() else "The records that the conditions before it keep have"
             raise InputError(
                 f"{table.name}: {subject} keeps no record: there is none in which {condition(column, values)}. "
-                f"{among} these values: {_present(table, column, kept)}."
+                f"{among} these values: {_present(table, column, kept)}.{alike and f' {alike}'}"
             )
-        wanted = {loosely(value) for value in values if isinstance(value, str)}
-        passed_over = table.text(column)[kept & ~narrowed].remove_unused_categories().categories if wanted else ()
-        if alike := [text for text in passed_over if loosely(text) in wanted]:
-            warnings.append(
-                f"{table.name}: {subject} leaves out records with {listing(alike)} in {column}, which differs from "
-                "what it asks for only in letter case or in how an accent is encoded."
-            )
+        if alike:
+            warnings.append(f"{table.name}: {subject} leaves out records by {column}. {alike}")
         warnings += [
             f"{table.name}: {subject} lists {spell(value)} for {column}, which no record has. "
             f"The values there are {_present(table, column, kept)}."
@@ -40,6 +38,16 @@ def narrowing(table: Table, where: Filters, subject: str, warnings: list[str]) -
         ]
         kept = narrowed
         yield condition(column, values), kept
+
+
+def passed_over(table: Table, column: str, values: Sequence[Value], left_out: Mask) -> str:
+    """A sentence on the cells in `left_out` that look like one of a filter's `values`. Empty if there is none."""
+    cells = table.text(column)[left_out].remove_unused_categories().categories
+    wanted = [
+        "" if value is None else value if isinstance(value, str) else number_text(float(value)) for value in values
+    ]
+    alike = resemblances(cells, wanted)
+    return alike and f"Some look like what the filter asks for, and differ: {alike}."
 
 
 def _present(table: Table, column: str, kept: Mask) -> str:

@@ -9,6 +9,7 @@ from pandera.pandas import DataFrameSchema
 from twinweight.data.checks import FINITE, POSITIVE, PRESENT, Problems, failing
 from twinweight.data.sets import AnalysisSet, Column
 from twinweight.errors import InputError, listing, nearest
+from twinweight.lookalikes import hint, lookalike_warnings
 from twinweight.stats.arrays import Array, Mask
 
 
@@ -27,7 +28,8 @@ def frame_set(
     analysed = ~np.isnan(y)
     codes, values = reader.levels(arm, np.ones(len(frame), dtype=bool))
     if control not in values or len(values) < 2:
-        reader.problems.add(f'Column "{arm}" holds {values[:12]}. It needs the control, {control!r}, and a treatment.')
+        needs = f"It needs the control, {control!r}, and a treatment.{hint(map(str, values), [str(control)])}"
+        reader.problems.add(f'Column "{arm}" holds {values[:12]}. {needs}')
     columns = []
     for name, categorical in covariates.items():
         numbers, levels = reader.levels(name, analysed) if categorical else (reader.numbers(name, analysed), None)
@@ -47,6 +49,7 @@ def frame_set(
         covariates=tuple(columns),
         twin_mean=mean,
         twin_variance=variance,
+        warnings=tuple(reader.warnings),
     )
 
 
@@ -58,7 +61,7 @@ def _check_columns(frame: object, names: list[str]) -> None:
         if name not in header:
             guess = nearest(str(name), map(str, header))
             advice = f'Did you mean "{guess}"?' if guess else f"The columns are {listing(header)}."
-            problems.append(f'There is no column "{name}". {advice}')
+            problems.append(f'There is no column "{name}". {advice}{hint(map(str, header), [str(name)])}')
         elif header.count(name) > 1:
             problems.append(f'Several columns are named "{name}". Rename all but one.')
     if problems:
@@ -68,6 +71,7 @@ def _check_columns(frame: object, names: list[str]) -> None:
 class _Reader:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame, self.problems = frame, Problems()
+        self.warnings: list[str] = []
 
     def check(self, schema: DataFrameSchema, values: Array, name: str, what: str) -> None:
         rows = failing(schema, values)
@@ -87,6 +91,7 @@ class _Reader:
         codes, values = pd.factorize(self.frame[name], sort=True)
         numbers = np.where(codes < 0, np.nan, codes)
         self._require(numbers, name, needed)
+        self.warnings += lookalike_warnings(f'Column "{name}"', "levels", dict.fromkeys(map(str, values)))
         return numbers, values.tolist()
 
     def _require(self, values: Array, name: str, needed: Mask) -> None:

@@ -1,5 +1,6 @@
 """Everyone in the participants' table, and the populations that the plan draws from them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,9 @@ from twinweight.data.checks import CONSISTENT, PLANNED_ARM, PRESENT, Problems, f
 from twinweight.data.filters import narrowing
 from twinweight.data.sets import Flow, FlowStep
 from twinweight.data.tables import Table
-from twinweight.errors import listing, loosely
+from twinweight.data.totals import totals_rows
+from twinweight.errors import listing
+from twinweight.lookalikes import resemblances
 from twinweight.plan.sap import Participants
 from twinweight.plan.variables import Population
 from twinweight.stats.arrays import Index, Mask
@@ -61,7 +64,12 @@ class Roster:
     def check_identified(self, table: Table, records: Mask) -> None:
         ownerless = np.flatnonzero(records & (self.owners(table) == UNKNOWN))
         blank = ownerless[failing(PRESENT, table.text(self.plan.id)[ownerless])]
-        self.problems.cells(table, self.plan.id, blank, lambda _: "the identifier is blank. Fill it in.")
+        self.problems.cells(
+            table,
+            self.plan.id,
+            blank,
+            lambda _: "the identifier is blank. Fill it in or, if the row holds totals or a note, delete it.",
+        )
 
     def cohort(self, population: Population, subject: str) -> Cohort:
         where = dict(population.where)
@@ -77,7 +85,23 @@ class Roster:
         members = np.flatnonzero(inside)
         if not self.blind:
             self._check_arms(members)
-        return Cohort(members, self._strata(members), Flow("Population", self.table.name, tuple(steps)), (*warnings,))
+        stratum = self._strata(members, warnings)
+        return Cohort(members, stratum, Flow("Population", self.table.name, tuple(steps)), (*warnings,))
+
+    def doubts(self, cohorts: Iterable[Cohort]) -> list[str]:
+        """Warnings on who is a participant. A row of totals in a population is a problem."""
+        inside = np.zeros(len(self.ids) + 1, dtype=bool)
+        for cohort in cohorts:
+            inside[cohort.members] = True
+        warnings = self.table.doubts(self.plan.id, self.ids.tolist(), "participants")
+        for row in totals_rows(self.table, self.plan.id, np.arange(len(self.table))):
+            if not row.sure:
+                warnings.append(row.message)
+            elif inside[self.owners(self.table)[row.record]]:
+                self.problems.add(row.message)
+            else:
+                warnings.append(f"{row.message} No population has it, but it is counted among all records.")
+        return warnings
 
     def _check_arms(self, members: Index) -> None:
         cells, records = self._one_value_each(self.plan.arm, members), self._first_record[members]
@@ -87,18 +111,19 @@ class Roster:
 
         def what(record: int) -> str:
             found = "no arm" if pd.isna(cells[record]) else f'the arm "{cells[record]}"'
-            alike = loosely(str(cells[record])) in map(loosely, self.plan.arms)
-            how = ", which differs from the plan's in letter case or in how an accent is encoded" * alike
-            return f"{self._who(record)} has {found}{how}. {advice}"
+            if alike := resemblances([] if pd.isna(cells[record]) else [str(cells[record])], self.plan.arms):
+                return f"{self._who(record)} has {found}, which only looks like the plan's: {alike}. Write them alike."
+            return f"{self._who(record)} has {found}. {advice}"
 
         unplanned = records[failing(PLANNED_ARM, self.arm[members])]
         self.problems.cells(self.table, self.plan.arm, np.sort(unplanned), what)
 
-    def _strata(self, members: Index) -> Index:
+    def _strata(self, members: Index, warnings: list[str]) -> Index:
         stratum = np.zeros(len(members), dtype=np.intp)
         records = self._first_record[members]
         for column in self.plan.strata:
             cells = self._one_value_each(column, members)[records]
+            warnings += self.table.doubts(column, cells.remove_unused_categories().categories.tolist())
             blank = np.sort(records[failing(PRESENT, cells)])
             self.problems.cells(self.table, column, blank, lambda at: f"{self._who(at)} has no stratum. Fill it in.")
             stratum = np.unique(stratum * (len(cells.categories) + 1) + cells.codes + 1, return_inverse=True)[1]

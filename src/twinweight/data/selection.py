@@ -1,6 +1,5 @@
 """From a variable of the plan to the record, and the value, that each participant of a population has."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,8 @@ from twinweight.data.roster import UNKNOWN, Cohort, Roster
 from twinweight.data.sets import Column, Flow
 from twinweight.data.sources import Sources
 from twinweight.data.tables import Table
-from twinweight.errors import InputError, counted, listing, loosely
+from twinweight.errors import InputError, counted, listing
+from twinweight.lookalikes import difference, hint, loosely
 from twinweight.plan.variables import Records, Variable
 from twinweight.stats.arrays import Array, Index, Mask
 
@@ -102,12 +102,7 @@ class Selector:
                     f'{table.name}, column "{name}": {len(levels):,} levels are more than the {MOST_LEVELS} '
                     "that a categorical variable may have. Pool them, or treat it as a number."
                 )
-            resemblances = Counter(map(loosely, levels))
-            if alike := [level for level in levels if resemblances[loosely(level)] > 1]:
-                self.warnings.append(
-                    f'{table.name}, column "{name}": {listing(alike)} are taken as separate levels, though they '
-                    "differ only in letter case or in how an accent is encoded."
-                )
+            self.warnings += table.doubts(name, levels)
         else:
             values, reported = self.numbers(selection, name)
         if needed is not None:
@@ -146,12 +141,12 @@ class Selector:
             near.index.to_numpy(),
             lambda at: (
                 f'"{strangers[at]}" is not a participant, but "{near[at]}" is, and has no row here. '
-                "Identifiers are text: write them alike in every table."
+                f"Identifiers are text: write them alike in every table ({difference(strangers[at], near[at])})."
             ),
         )
         self.warnings.append(
             f"{table.name}: the records of {counted(len(strangers), 'identifier')} not in {self.roster.table.name} "
-            f"are not used: {listing(sorted(strangers), most=3)}."
+            f"are not used: {listing(sorted(strangers), most=3)}.{hint(strangers.tolist(), self.roster.ids.tolist())}"
         )
 
     def _repeats(self, source: Records, selection: Selection, repeated: Index, key: str) -> str:
@@ -175,8 +170,13 @@ class Selector:
 
 
 def _stripped(ids: "pd.Index[str]") -> "pd.Index[str]":
-    """Identifiers without what a spreadsheet or a typist changes: case, punctuation and leading zeros."""
-    return ids.str.lower().str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True).str.replace(r"[-_./ ]", "", regex=True)
+    """Identifiers without what a spreadsheet or a typist changes: look-alikes, punctuation and leading zeros."""
+    return (
+        ids.map(loosely)
+        .astype("str")
+        .str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True)
+        .str.replace(r"[-_./ ]", "", regex=True)
+    )
 
 
 def _telling_columns(table: Table, records: Index, member: Index) -> list[str]:

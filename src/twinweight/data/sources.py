@@ -35,7 +35,11 @@ class Sources:
 
     def again(self, table: str | None, columns: Collection[str] | None) -> Table:
         """Columns that the plan does not use, or all of them, to look into a problem."""
-        return read_table(self._plan.tables[self.name(table)], self._folder, columns)
+        return read_table(self._plan.tables[self.name(table)], self._folder, columns, glancing=True)
+
+    def tables(self) -> list[Table]:
+        """Those that have been read."""
+        return [table for table in self._read.values() if isinstance(table, Table)]
 
     def readings(self) -> tuple[TableReading, ...]:
         return tuple(

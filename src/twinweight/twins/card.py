@@ -8,6 +8,9 @@ from twinweight.stats.twin_quality import Interval
 
 Verdict = Literal["constant", "not_worthwhile", "unproven", "worthwhile"]
 
+WARNING = "Warning: "
+"""Starts a note that is a guess about the table."""
+
 WORTHWHILE = 0.02
 """The least reduction worth weighting for. Useless weights cost a trial of 400 about 1.4%."""
 

@@ -1,6 +1,7 @@
 """A table's cells as baseline values, outcomes and participants, with every bad cell reported."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from twinweight.data.filters import passed_over
 from twinweight.data.tables import Table
 from twinweight.errors import InputError, listing
+from twinweight.lookalikes import loosely
 from twinweight.plan.variables import Value, condition
 from twinweight.stats.arrays import Array, Index
 from twinweight.twins.covariates import is_missing
@@ -20,6 +23,8 @@ Where = Sequence[tuple[str, tuple[str | None, ...]]]
 LARGEST = 1e50
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})\.[0-9]+")
 _LIKE_A_NUMBER = re.compile(r"[+-]?[0-9.,' \u00a0\u202f]*[0-9]([eE][+-]?[0-9]+)?")
+_WITH_A_UNIT = re.compile(r"[<>≤≥~-]*([$€£¥]|[a-z]{3}(?=[0-9,']+\.))?-?[0-9.,']*[0-9]([^0-9]{0,12}[23]?)")
+_MOST_LEVELS_WITH_A_UNIT = 10
 
 
 def require(table: Table, columns: Iterable[str]) -> None:
@@ -68,10 +73,20 @@ def _is_text(table: Table, column: str, positions: Index) -> bool:
     values, bad = table.numbers(column, positions)
     if not bad or not np.isnan(values).all():
         return False
-    return not any(_LIKE_A_NUMBER.fullmatch(text or "") for text in set(texts(table, column, positions)))
+    cells = [loosely(text) for text in set(texts(table, column, positions)) if text]
+    # A few values such as "10 mg" are doses. Many with one unit are measurements.
+    units = Counter(found.groups() for cell in cells if (found := _WITH_A_UNIT.fullmatch(cell)))
+    measured = max(units.values(), default=0) > max(_MOST_LEVELS_WITH_A_UNIT, len(cells) / 2)
+    return not (measured or any(map(_LIKE_A_NUMBER.fullmatch, cells)))
 
 
-def select(table: Table, where: Where) -> Index:
+def level_doubts(table: Table, columns: Mapping[str, NDArray[Any]]) -> list[str]:
+    """The warnings on those of `columns` that hold levels."""
+    levels = {name: sorted(set(values) - {None}) for name, values in columns.items() if values.dtype == object}
+    return [warning for name, values in levels.items() for warning in table.doubts(name, values)]
+
+
+def select(table: Table, where: Where, warnings: list[str]) -> Index:
     """The records that pass every filter. A value that no record has is taken for a typing error."""
     require(table, (column for column, _ in where))
     kept, problems = np.ones(len(table), dtype=bool), []
@@ -83,8 +98,12 @@ def select(table: Table, where: Where) -> Index:
                 found = found | table.matches(column, float(value))
             if value is not None and not found.any():
                 present = listing(list(table.text(column).categories))
-                problems.append(f'{table.name}: no row has "{value}" in column "{column}". Its values are {present}.')
+                alike = passed_over(table, column, [value], ~found)
+                what = f'no row has "{value}" in column "{column}". Its values are {present}. {alike}'
+                problems.append(f"{table.name}: {what.strip()}")
             allowed |= found
+        if alike := passed_over(table, column, values, kept & ~allowed):
+            warnings.append(f"{table.name}: the filter leaves out rows by {column}. {alike}")
         kept &= allowed
     if problems:
         raise InputError(*problems)
@@ -108,6 +127,7 @@ class Participants:
     """For each of `positions`, its participant."""
     first: Index
     """For each participant, the first of its records, as an index into `positions`."""
+    warnings: tuple[str, ...] = ()
 
     def agreed(self, columns: Mapping[str, NDArray[Any]], advice: str) -> dict[str, NDArray[Any]]:
         """One value a participant, from columns with one a record."""
@@ -130,7 +150,7 @@ def participants(table: Table, id_column: str, positions: Index) -> Participants
     if len(blank := positions[is_missing(ids)]):
         raise InputError(
             f'{table.name}, {table.place(int(blank[0]))}: the identifier "{id_column}" is missing '
-            f"({len(blank):,} in all). Fill it in, or leave such rows out with --where."
+            f"({len(blank):,} in all). Fill it in, delete a row of totals, or leave such rows out with --where."
         )
     number: dict[str, int] = {}
     of_record = np.array([number.setdefault(id_, len(number)) for id_ in ids], dtype=np.intp)

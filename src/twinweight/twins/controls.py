@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from twinweight.stats.arrays import Array, Index
-from twinweight.twins.card import Card, OutcomeCard
+from twinweight.twins.card import WARNING, Card, OutcomeCard
 from twinweight.twins.covariates import Baseline
 
 
@@ -22,6 +22,8 @@ class Controls:
     table_sha256: str = ""
     filters: tuple[str, ...] = ()
     decisions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """The guesses about the file that could change a result."""
 
     def take(self, rows: Index) -> Self:
         return replace(
@@ -65,6 +67,6 @@ class Controls:
             categorical=tuple(name for name, values in self.baseline.items() if values.dtype == object),
             seed=seed,
             draws=draws,
-            notes=(*self.decisions, *warnings),
+            notes=(*self.decisions, *(f"{WARNING}{text}" for text in self.warnings), *warnings),
             outcomes=tuple(outcomes),
         )

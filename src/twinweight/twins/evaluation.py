@@ -1,15 +1,16 @@
 """A card for anyone's twins, from controls that their generator never saw."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from twinweight.errors import InputError, listing
+from twinweight.lookalikes import hint
 from twinweight.stats.arrays import Array, Index, centred
 from twinweight.stats.twin_quality import FEWEST_CONTROLS
 from twinweight.twins.card import Card, Importance
-from twinweight.twins.cells import Participants, read_columns, texts
+from twinweight.twins.cells import Participants, level_doubts, read_columns, texts
 from twinweight.twins.controls import Controls
 from twinweight.twins.covariates import is_missing
 from twinweight.twins.reading import Rows
@@ -48,14 +49,14 @@ def evaluate(controls: Controls, twins: Mapping[str, tuple[Array, Array]], seed:
 
 def read_twins(
     rows: Rows, columns: TwinColumns, controls: Controls, apart: bool = True
-) -> tuple[dict[str, tuple[Array, Array]], list[str]]:
-    """The twins of the controls, and the decisions taken in reading them.
+) -> tuple[dict[str, tuple[Array, Array]], Controls]:
+    """The twins of the controls; and the controls, with the decisions and warnings of reading the twins added.
 
     In a file of their own (`apart`), a column named `outcome`, as `twins predict` writes it, tells which rows
     belong to which outcome, unless a filter on it picks the rows.
     """
     labelled = apart and not any(column.casefold() == "outcome" for column, _ in rows.where)
-    people = rows.read(columns.names, optional=["outcome"] if labelled else [])
+    people = rows.read(columns.names, optional=["outcome"] if labelled else [], looked_up=True)
     table = people.table
     labels = texts(table, "outcome", people.positions) if labelled and table.has("outcome") else None
     if labels is None and len(controls.outcomes) > 1:
@@ -63,19 +64,28 @@ def read_twins(
             f"{table.name}: nothing says which outcome a twin is for. Evaluate one outcome at a time, or give "
             '--twins a file with a column "outcome".'
         )
+    warnings = list(people.warnings)
+    if labels is not None:
+        warnings += level_doubts(table, {"outcome": labels})
+    if alike := hint(sorted(set(people.ids) - set(controls.ids)), controls.ids):
+        warnings.append(f"{table.name}: twins whose identifier is no control's are not used.{alike}")
     twins = {}
     for name, outcome in controls.outcomes.items():
         if labels is not None and name not in labels:
             present = listing(sorted(set(labels) - {None}))
             raise InputError(
                 f'{table.name}: column "outcome" has no row for "{name}". It has {present}. '
-                "Pick one with --twins-where outcome=NAME."
+                f"Pick one with --twins-where outcome=NAME.{hint(set(labels) - {None}, [name])}"
             )
         wanted = {id_: at for at, id_ in enumerate(controls.ids) if not np.isnan(outcome[at])}
         owner = np.array([wanted.get(id_, -1) for id_ in people.ids], dtype=np.intp)[people.of_record]
         used = (owner >= 0) & (labels is None or labels == name)
         twins[name] = _moments(people, columns, people.positions[used], owner[used], controls, name)
-    return twins, table.decisions
+    return twins, replace(
+        controls,
+        decisions=tuple(dict.fromkeys([*controls.decisions, *table.decisions])),
+        warnings=tuple(dict.fromkeys([*controls.warnings, *warnings])),
+    )
 
 
 def _moments(
@@ -95,7 +105,8 @@ def _moments(
     def average(values: Array) -> Array:
         return np.asarray(np.bincount(owner, values, n) / np.maximum(rows, 1))
 
-    refuse(rows == 0, "no twin", "Add their twins, or leave them out with --where.")
+    lacking = [controls.ids[at] for at in np.flatnonzero(needed & (rows == 0))]
+    refuse(rows == 0, "no twin", f"Add their twins, or leave them out with --where.{hint(lacking, people.ids)}")
     if columns.draws:
         refuse(rows < 2, "a single draw", "A variance needs two or more.")
         mean = average(cells[columns.draws])

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from twinweight.data.tables import Table
 from twinweight.errors import InputError, listing
 from twinweight.files import csv_text
+from twinweight.lookalikes import resemblances
 from twinweight.stats.arrays import Array, Index, Mask
-from twinweight.twins.cells import read_columns
+from twinweight.twins.cells import level_doubts, read_columns
 from twinweight.twins.covariates import Baseline, Covariate, is_missing
 from twinweight.twins.fingerprints import Overlap, match_fingerprints
 from twinweight.twins.model import TwinModel
@@ -33,7 +34,9 @@ class Predictions:
 
 def predict(model: TwinModel, table: Table, positions: Index, ids: Sequence[str]) -> Predictions:
     """Twins for the records at `positions`, one for each of `ids`."""
-    return predict_baseline(model, read_baseline(model, table, positions), ids)
+    baseline = read_baseline(model, table, positions)
+    predictions = predict_baseline(model, baseline, ids)
+    return replace(predictions, warnings=(*level_doubts(table, baseline), *predictions.warnings))
 
 
 def find_overlap(model: TwinModel, table: Table, positions: Index, ids: Sequence[str]) -> Overlap:
@@ -70,6 +73,13 @@ def predict_baseline(model: TwinModel, baseline: Baseline, ids: Sequence[str]) -
             if finding.rows.any():
                 by_remedy[finding.remedy].append(finding)
     warnings = [_warning(findings, ids) for findings in by_remedy.values()]
+    for covariate in model.covariates:
+        if covariate.levels:
+            unseen = sorted(set(baseline[covariate.name]) - {None, *covariate.levels})
+            if alike := resemblances(unseen, covariate.levels):
+                warnings.append(
+                    f'"{covariate.name}" has levels that only look like those of training: {alike}. Write them alike.'
+                )
     shifts = [
         line
         for covariate in model.covariates

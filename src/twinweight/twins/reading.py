@@ -1,12 +1,14 @@
 """A file of controls, wide or long, to `Controls`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from twinweight.data.tables import Table, read_table
+from twinweight.data.tables.reading import no_such_file
+from twinweight.data.totals import totals_rows
 from twinweight.errors import InputError, listing
 from twinweight.files import sha256
 from twinweight.plan.tables import TableSource
@@ -15,6 +17,7 @@ from twinweight.twins.cells import (
     Participants,
     Where,
     in_words,
+    level_doubts,
     participants,
     read_columns,
     require,
@@ -34,13 +37,24 @@ class Rows:
     id_column: str
     where: Where = ()
 
-    def read(self, columns: Sequence[str], optional: Sequence[str] = ()) -> Participants:
+    def read(self, columns: Sequence[str], optional: Sequence[str] = (), looked_up: bool = False) -> Participants:
+        """If rows are only `looked_up` by another table's identifiers, a row of totals does no harm."""
         needed = [self.id_column, *(column for column, _ in self.where), *columns]
         if not Path(self.source.path).exists():
-            raise InputError(f"{self.source.path}: there is no such file. Check the path.")
+            raise InputError(no_such_file(self.source.path, Path(), "Check the path."))
         table = read_table(self.source, Path(), {*needed, *optional})
-        require(table, needed)
-        return participants(table, self.id_column, select(table, self.where))
+        warnings = table.warnings
+        try:
+            require(table, needed)
+            positions = select(table, self.where, warnings)
+        except InputError as error:
+            raise InputError(*error.problems, *table.suspect_encoding(error.problems)) from None
+        totals = totals_rows(table, self.id_column, positions)
+        if not looked_up and (problems := [row.message for row in totals if row.sure]):
+            raise InputError(*problems)
+        people = participants(table, self.id_column, positions)
+        warnings += [*(row.message for row in totals), *table.doubts(self.id_column, people.ids, "participants")]
+        return replace(people, warnings=tuple(warnings))
 
 
 def read_controls(
@@ -68,6 +82,7 @@ def read_controls(
         {name: columns[name] for name in covariates}, "A covariate has one baseline value. Pick rows with --where."
     )
     groups = _groups(table, people, by)
+    occasions = {name: texts(table, name, people.positions) for name in by}
     controls = Controls(
         ids=people.ids,
         baseline=baseline,
@@ -80,6 +95,7 @@ def read_controls(
         table_sha256=sha256(Path(rows.source.path)),
         filters=in_words(rows.where),
         decisions=tuple(table.decisions),
+        warnings=(*people.warnings, *level_doubts(table, baseline | occasions)),
     )
     return controls.take(np.array(sorted(range(len(people.ids)), key=people.ids.__getitem__), dtype=np.intp))
 

@@ -31,8 +31,10 @@ def test_text_is_rounded_as_python_rounds_it(tmp_path_factory, cells):
         ("1e999", "not a finite number"),
         ("1,234", 'Set decimal: "," or thousands: ","'),
         ("1,234.5", 'Set thousands: ","'),
-        ("2,5", 'set decimal: ","'),
-        *((cell, "key missing") for cell in ["N/A", "12%", "0x10", "1_000", "１", "-", "TRUE", "2020-01-02", "1e"]),
+        ("2,5", 'column "x" has numbers with "."'),
+        ("１", "U+FF11 FULLWIDTH DIGIT ONE"),
+        ("2020-01-02", "a date or a time"),
+        *((cell, "key missing") for cell in ["N/A", "12%", "0x10", "1_000", "-", "TRUE", "1e"]),
     ],
 )
 def test_a_bad_number_is_named_only_where_it_is_selected(tmp_path, cell, message):
@@ -42,6 +44,11 @@ def test_a_bad_number_is_named_only_where_it_is_selected(tmp_path, cell, message
     assert (position, table.place(position)) == (1, "row 3")
     assert message in why
     assert table.numbers("x", np.array([0, 2])).bad == []
+
+
+def test_the_key_decimal_is_advised_where_it_would_help(tmp_path):
+    table = read(saved(tmp_path, "x;y\n2,5;1\n"), decimal=".")
+    assert 'set decimal: ","' in table.numbers("x", np.array([0])).bad[0][1]
 
 
 def test_every_bad_cell_is_listed_however_many(tmp_path):

@@ -81,8 +81,10 @@ def test_encodings(tmp_path):
     path = saved(tmp_path, "id,site\na,Łódź\n".encode("cp1250"))
     assert texts(read(path, encoding="windows-1250"), "site") == ["Łódź"]
     assert read(path, encoding="wlatin2").layout["encoding"] == "CP1250"
-    assert "Set encoding" in refusal(path, encoding="utf-8")
-    assert "Set encoding" in refusal(saved(tmp_path, "id,site\na,Київ Ѓ\n".encode("cp1251")))
+    with pytest.raises(InputError, match=r"row 2, column .*not valid UTF-8.*Set encoding"):
+        read(path, encoding="utf-8")
+    with pytest.raises(InputError, match=r"not valid CP1252.*Set encoding"):
+        read(saved(tmp_path, "id,site\na,Київ Ѓ\n".encode("cp1251")))
     assert texts(read(saved(tmp_path, "id\n東京\n".encode("utf-32"))), "id") == ["東京"]
     assert "byte-order mark says UTF-8" in refusal(saved(tmp_path, "\ufeffid\na\n"), encoding="latin1")
 

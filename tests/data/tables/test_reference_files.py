@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.data.tables.opening import numbers, read, refusal, texts
+from twinweight.errors import InputError
 
 HAVEN = """
 for (path in commandArgs(TRUE)) {
@@ -86,7 +87,8 @@ def test_a_windows_apostrophe_in_a_transport_file(formats):
     assert "Patients with Probable Mild to Moderate Alzheimer’s Disease" in texts(table, "TSVAL")
     assert table.layout == {"format": "xpt", "encoding": "CP1252"}
     assert "Windows-1252" in table.decisions[0]
-    assert "not valid UTF-8" in refusal(formats / "cdisc" / "ts.xpt", encoding="utf8")
+    with pytest.raises(InputError, match=r'column "TSVAL": the text is not valid UTF-8'):
+        read(formats / "cdisc" / "ts.xpt", encoding="utf8")
 
 
 @pytest.mark.parametrize("name", ["haven/tagged-na.sas7bcat", "pyreadstat/missing_formats.sas7bcat"])

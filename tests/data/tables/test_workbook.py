@@ -96,3 +96,42 @@ def with_shared_text(folder, text, rows):
 def test_shared_text_counts_against_the_limit_each_time_it_is_used(tmp_path):
     assert texts(read(with_shared_text(tmp_path, "Köln", 2)), "id") == ["Köln", "Köln"]
     assert "unpacked bytes in a workbook" in refusal(with_shared_text(tmp_path, "a" * 1_000_000, 301))
+
+
+def with_formulas(folder, saved, kind=b"", computed=False, formula=b"<f>"):
+    """A formula for each of `saved`. openpyxl asks for recalculation, as XlsxWriter does and Excel does not."""
+    path = workbook(folder, ["id", "y", "z"], *([f"p{n}", f"={n}+0", 0] for n in range(len(saved))))
+    for n, value in enumerate(saved):
+        cell = b"" if value is None else b"<v>%s</v>" % value.encode()
+        edited(path, b"><f>%d+0</f><v />" % n, kind + b">" + formula + b"%d+0</f>" % n + cell)
+    return edited(path, b' fullCalcOnLoad="1"', b"") if computed else path
+
+
+@pytest.mark.parametrize(
+    ("saved", "kind", "computed"),
+    [(["0"], b"", False), (["0.0", "0"], b"", False), ([""], b' t="str"', False), ([None], b' t="str"', True)],
+)
+def test_a_placeholder_is_no_value(tmp_path, saved, kind, computed):
+    path = with_formulas(tmp_path, saved, kind, computed)
+    assert 'row 2, column "y"' in refusal(path)
+    assert read(path, ["id", "z"]).warnings == []
+
+
+def test_an_array_formula_fills_every_column_of_its_range(tmp_path):
+    path = with_formulas(tmp_path, ["0"], formula=b'<f t="array" ref="B2:C2">')
+    assert 'row 2, column "z"' in refusal(path, ["z"])
+
+
+@pytest.mark.parametrize(
+    ("saved", "computed", "warned"),
+    [("012", True, False), ("0", True, False), ("123", False, False), ("012", False, True), ("000", True, True)],
+)
+def test_saved_values_are_read_and_doubtful_zeros_warned_of(tmp_path, saved, computed, warned):
+    table = read(with_formulas(tmp_path, saved, computed=computed))
+    assert numbers(table, "y") == list(map(int, saved))
+    assert bool(table.warnings) == warned
+
+
+def test_computed_empty_text_is_missing(tmp_path):
+    table = read(with_formulas(tmp_path, ["", "", ""], b' t="str"', computed=True))
+    assert (numbers(table, "y"), table.warnings) == ([None] * 3, [])

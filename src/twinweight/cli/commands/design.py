@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from twinweight.cli.terminal import emit, progress_if_slow, say, show
-from twinweight.cli.twin_options import Read, Where, check_outputs, explaining_table_keys, table_rows, twin_source
+from twinweight.cli.twin_options import (
+    Read,
+    Where,
+    check_outputs,
+    explaining_table_keys,
+    say_note,
+    table_rows,
+    twin_source,
+)
 from twinweight.errors import InputError
 from twinweight.files import write_whole
 
@@ -126,7 +134,7 @@ def design(
     else:
         show(design_summary(result))
     for note in result.estimated.notes if result.estimated else ():
-        say(f"Note: {note}")
+        say_note(note)
     for warning in design_warnings(result):
         say(f"Warning: {warning}")
 

@@ -12,6 +12,7 @@ from twinweight.cli.twin_options import (
     check_outputs,
     explaining_table_keys,
     names,
+    say_note,
     table_rows,
     twin_source,
 )
@@ -89,6 +90,7 @@ def predict(
     read: Read = None,
 ) -> None:
     """Predict each participant's twin from baseline covariates alone."""
+    from twinweight.twins.cells import level_doubts
     from twinweight.twins.fingerprints import match_fingerprints
     from twinweight.twins.model import load_model
     from twinweight.twins.prediction import predict_baseline, predictions_csv, read_baseline
@@ -102,8 +104,8 @@ def predict(
     write_whole(out, predictions_csv(predictions, id_column))
     for decision in people.table.decisions:
         say(f"Note: {decision}")
-    for warning in predictions.warnings:
-        say(f"Warning: {warning}")
+    for warning in (*people.warnings, *level_doubts(people.table, baseline), *predictions.warnings):
+        say_note(f"Warning: {warning}")
     if seen := match_fingerprints(model.fingerprints, people.ids, baseline).participants:
         say(
             f"Warning: The model was trained on {len(seen):,} of these participants ({listing(seen, 3)}). Their twins "
@@ -142,14 +144,15 @@ def evaluate(
     rows = table_rows(table, id_column, where, read)
     twin_rows, columns = twin_source(rows, twins, twins_where, twins_read, (mean, variance, sd, draws), "--sd")
     controls = read_controls(rows, outcomes, names(covariates), names(categorical), names(by))
-    predicted, decisions = evaluation.read_twins(twin_rows, columns, controls, apart=bool(twins))
+    own = len(controls.decisions)
+    predicted, controls = evaluation.read_twins(twin_rows, columns, controls, apart=bool(twins))
     if twins:
         from twinweight.files import sha256
         from twinweight.twins.cells import in_words
 
         kept = "".join(f", where {condition}" for condition in in_words(twin_rows.where))
-        decisions.insert(0, f"The twins are from {Path(twins).name} (SHA-256 {sha256(Path(twins))}){kept}.")
-    controls = replace(controls, decisions=tuple(dict.fromkeys([*controls.decisions, *decisions])))
+        origin = f"The twins are from {Path(twins).name} (SHA-256 {sha256(Path(twins))}){kept}."
+        controls = replace(controls, decisions=(*controls.decisions[:own], origin, *controls.decisions[own:]))
     _present(evaluation.evaluate(controls, predicted, seed), None, out, as_csv)
 
 
@@ -171,7 +174,7 @@ def _present(figures: "Card", model: "TwinModel | None", pdf: Path | None, as_cs
     from twinweight.report.card_text import card_csv, card_summary
 
     for note in figures.notes:
-        say(f"Note: {note}")
+        say_note(note)
     if as_csv:
         emit(card_csv(figures))
     else:

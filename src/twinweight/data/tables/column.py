@@ -1,6 +1,6 @@
 """One column's cells, read as text or as numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -42,6 +42,8 @@ class Column:
     untyped: bool
     """The format has no missing value of its own for this column, so a program may have written NA for one."""
     decimal_in_doubt: bool
+    witness: Callable[[], str | None]
+    """Finds a column that has numbers with the table's decimal mark."""
     read_as_missing: set[str] = field(default_factory=set)
     kept_as_text: set[str] = field(default_factory=set)
 
@@ -101,9 +103,8 @@ class Column:
             wrong, shown = np.asarray(unread), cells.filter(unread)
         values[wrong] = np.nan
         distinct = pc.dictionary_encode(shown)
-        reasons = [
-            spelling.why_not_a_number(cell, self.notation) for cell in distinct.dictionary[:_EXPLAINED].to_pylist()
-        ]
+        explained = distinct.dictionary[:_EXPLAINED].to_pylist()
+        reasons = [spelling.why_not_a_number(cell, self.notation, self.witness()) for cell in explained]
         reasons += ["The cell is not a number. Correct it."] * (len(distinct.dictionary) - len(reasons))
         codes = distinct.indices.to_pylist()
         return NumberCells(

@@ -27,6 +27,8 @@ class Request:
     source: TableSource
     format: Format
     columns: Collection[str] | None
+    fallback_encoding: str = "CP1252"
+    """For a file that is not wholly UTF-8, where nothing names an encoding."""
 
     def wanted(self, names: Sequence[str]) -> list[int]:
         """Where the columns asked for stand among `names`, in any letter case. Unnamed columns are never read."""
@@ -46,6 +48,13 @@ class Contents:
     decisions: list[str] = field(default_factory=list)
     decimal_in_doubt: bool = False
     """Nothing in the file shows whether 1.234 is a fraction or a thousand."""
+    seconds: dict[str, Pieces] = field(default_factory=dict)
+    """The stored numbers of SAS's time variables, whose `columns` hold text."""
+    warnings: list[str] = field(default_factory=list)
+    may_be_undecoded: bool = False
+    """U+FFFD in a cell stands for bytes that are no character."""
+    encoding_guessed: bool = False
+    encoding_doubt: str | None = None
 
 
 def compact(piece: pa.Array) -> pa.Array:

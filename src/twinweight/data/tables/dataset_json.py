@@ -131,7 +131,7 @@ def _description(file: TextFile) -> tuple[list[dict[str, Any]], int]:
 
 
 def read(request: Request) -> Contents:
-    file = open_text(request.path, request.source.encoding)
+    file = open_text(request)
     described, records = _description(file)
     names = [_printable(column["name"]) for column in described]
     wanted = request.wanted(names)
@@ -149,6 +149,8 @@ def read(request: Request) -> Contents:
         {name: _printable(label) for name, label in zip(names, labels, strict=True) if isinstance(label, str)},
         layout={"encoding": file.encoding},
         decisions=file.decisions,
+        may_be_undecoded=file.lenient,
+        encoding_guessed=file.guessed,
     )
 
 

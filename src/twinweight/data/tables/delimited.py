@@ -36,7 +36,7 @@ class _Block(NamedTuple):
 
 
 def read(request: Request) -> Contents:
-    file = open_text(request.path, request.source.encoding)
+    file = open_text(request)
     runs = whole_lines(file.blocks())
     start = next(runs, "")
     if len(start) < BLOCK:
@@ -57,6 +57,7 @@ def read(request: Request) -> Contents:
         decisions.append(f"Cells are separated by {SEPARATORS[dialect.separator]}.")
     if decimal == ",":
         decisions.append("Numbers were read with a decimal comma.")
+    warnings = []
     in_doubt = decimal is None and dialect.separator == ";"
     if decimal is None and dialect.separator not in ",;":
         pointed = [pieces for pieces in columns if _holds(pieces, _POINT_OR_THOUSAND)]
@@ -64,6 +65,7 @@ def read(request: Request) -> Contents:
         in_doubt = any(_holds(pieces, _UNDER_A_THOUSAND) for pieces in pointed)
         if pointed and not in_doubt:
             decisions.append("Numbers such as 1.234 were read as fractions, though no cell shows that they are.")
+            warnings.append(f'{decisions[-1]} Set decimal: "." or thousands: "." for this table.')
     if unnamed := dialect.names.count(""):
         decisions.append(f"{counted(unnamed, 'column')} without a name, such as row names, went unread.")
     if any(len(row.cells) > len(dialect.names) for row in dialect.sample):
@@ -83,6 +85,9 @@ def read(request: Request) -> Contents:
         },
         decisions=decisions,
         decimal_in_doubt=in_doubt,
+        warnings=warnings,
+        may_be_undecoded=file.lenient,
+        encoding_guessed=file.guessed,
     )
 
 

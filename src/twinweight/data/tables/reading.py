@@ -1,7 +1,9 @@
 """From a table of the plan to its records: find the format, and call its reader."""
 
+import contextlib
 import gzip
 import importlib
+import re
 import stat
 import zlib
 from collections.abc import Collection
@@ -9,27 +11,36 @@ from pathlib import Path
 
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Contents, Request, UnreadableError
+from twinweight.data.tables.decoding import decoded, undecoded_cells
 from twinweight.data.tables.formats import FORMATS, find_format
 from twinweight.data.tables.table import Table
 from twinweight.errors import InputError
+from twinweight.lookalikes import hint
 from twinweight.plan.tables import TableSource
 
 _FORMAT_KEYS = ("encoding", "separator", "decimal", "thousands", "header_row", "sheet")
 
 
-def read_table(source: TableSource, folder: Path, columns: Collection[str] | None) -> Table:
-    """Read `columns`, or all of them for None. A column that the file lacks is no error here."""
+def read_table(source: TableSource, folder: Path, columns: Collection[str] | None, *, glancing: bool = False) -> Table:
+    """Read `columns`, or all of them for None. A column that the file lacks is no error here.
+
+    When `glancing` at columns on which no result rests, neither is a cell that cannot be decoded.
+    """
     try:
-        table = Table(source, _read(source, folder / source.path, columns))
+        contents = _read(source, folder / source.path, columns)
     except UnreadableError as problem:
         raise InputError(f"{source.path}: {problem}") from None
     except FileNotFoundError:
-        raise InputError(f"{source.path}: there is no such file. Paths are relative to the plan.") from None
+        raise InputError(no_such_file(source.path, folder, "Paths are relative to the plan.")) from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{source.path}: the compressed data are cut short or damaged. Copy the file again.") from None
     except OSError as error:
         raise InputError(f"{source.path}: the file cannot be read ({error.strerror}).") from None
-    problems: list[str] = []
+    table = Table(source, contents)
+    problems = [
+        f'{table.name}, {table.place(record)}, column "{name}": {what}'
+        for name, record, what in (() if glancing else undecoded_cells(contents))
+    ]
     for column in sorted(columns or ()):
         try:
             table.has(column)
@@ -42,6 +53,16 @@ def read_table(source: TableSource, folder: Path, columns: Collection[str] | Non
     if problems:
         raise InputError(*problems)
     return table
+
+
+def no_such_file(path: str, folder: Path, advice: str) -> str:
+    # Between double quotes, YAML turns \t, \a and their like into control characters.
+    if re.search(r"[\\\x01-\x1f]", path):
+        advice = "A backslash does not separate folders here: write / instead."
+    elif "\0" not in path:
+        with contextlib.suppress(OSError):
+            advice += hint((entry.name for entry in (folder / path).parent.iterdir()), [Path(path).name])
+    return f"{path}: there is no such file. {advice}"
 
 
 def _read(source: TableSource, path: Path, columns: Collection[str] | None) -> Contents:
@@ -59,7 +80,7 @@ def _read(source: TableSource, path: Path, columns: Collection[str] | None) -> C
         raise UnreadableError(f"{kind.title} has no use for {' or '.join(idle)}. Remove that from this table's keys.")
     # Each reader is imported when it is needed, with the library behind it.
     reader = importlib.import_module(f"{__package__}.{kind.reader}")
-    contents: Contents = reader.read(Request(path, source, name, columns))
+    contents = decoded(reader.read, Request(path, source, name, columns))
     contents.layout = {"format": name, **contents.layout}
     if not contents.records:
         raise UnreadableError("the file has column names but no records. Export or copy it again.")

@@ -67,6 +67,16 @@ def sheet_parts(archive: ZipFile) -> dict[str, tuple[str, bool]]:
     }
 
 
+def awaits_calculation(archive: ZipFile) -> bool:
+    """Whether the workbook says that its formulas' saved values are not to be trusted."""
+    return any(
+        settings.get("fullCalcOnLoad") in {"1", "true"}
+        or settings.get("calcCompleted") in {"0", "false"}
+        or (settings.get("calcMode") == "manual" and settings.get("calcOnSave") in {"0", "false"})
+        for settings in _elements(archive, "xl/workbook.xml", "calcPr")
+    )
+
+
 def shared_lengths(archive: ZipFile) -> list[int]:
     """The length of each text that cells refer to by number."""
     lengths = [0]
@@ -108,13 +118,18 @@ class SheetSurvey:
     def __init__(self, archive: ZipFile, part: str, lengths: list[int]) -> None:
         self.height = self.width = 0
         self.errors: dict[Place, str] = {}
-        self.uncomputed: set[Place] = set()
+        self.formulas: dict[Place, str | None] = {}
+        """The value saved with each formula, or None."""
         self.merged: dict[str, tuple[Place, Place]] = {}
         self._lengths = lengths
         self._row = self._column = self._characters = 0
         self._tag = self._type = ""
         limits.SHEET_CELLS.check(_values_at_least(archive, part))
+        self._arrays: dict[Place, Place] = {}
         _parse(archive, part, self._start, self._text)
+        # An array formula stands in the first cell of its range, and fills every column of it.
+        for (row, left), (_, right) in self._arrays.items():
+            self.formulas |= {(row, at): self.formulas[row, left] for at in range(left, min(right, self.width) + 1)}
 
     def _start(self, name: str, attributes: Attributes) -> None:
         self._tag = tag = name.rpartition(":")[2]
@@ -124,9 +139,13 @@ class SheetSurvey:
             self._type = attributes.get("t", "")
         elif tag in {"v", "is", "f"}:
             self._fill()
-            # A formula whose saved value is empty text has that type.
-            if tag == "f" and self._type != "str":
-                self.uncomputed.add((self._row, self._column))
+            place = self._row, self._column
+            if tag == "f":
+                self.formulas[place] = None
+                if attributes.get("t") == "array" and "ref" in attributes:
+                    self._arrays[place] = _place(attributes["ref"].split(":")[-1])
+            elif place in self.formulas and (self._type == "str" or tag == "is"):
+                self.formulas[place] = ""
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 1)), 0
         elif tag == "mergeCell":
@@ -143,7 +162,8 @@ class SheetSurvey:
     def _text(self, data: str) -> None:
         if self._tag not in {"v", "t"} or data.isspace():
             return
-        self.uncomputed.discard((self._row, self._column))
+        if (self._row, self._column) in self.formulas:
+            self.formulas[self._row, self._column] = "text" if self._type == "s" else data.strip()
         if self._type == "e":
             self.errors[self._row, self._column] = data.strip()
         elif self._type == "s":

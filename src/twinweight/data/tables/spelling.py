@@ -7,6 +7,8 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from twinweight.lookalikes import loosely, unusual
+
 SPACES = " \t\r\n\u00a0"
 MISSING_MARK = r"^(NA|NaN|nan|\.[A-Z_]?)$"
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
@@ -48,6 +50,8 @@ class Notation:
     decimal: str = "."
     thousands: str | None = None
     escapes_formulas: bool = False
+    has_keys: bool = True
+    """The format takes the keys decimal and thousands."""
 
     def trimmed(self, cells: pa.Array) -> pa.Array:
         """Cells without surrounding spaces or our own apostrophe. A blank becomes null."""
@@ -97,9 +101,14 @@ def decimal_votes(cells: pa.Array) -> tuple[int, int]:
     return len(cells) - commas, commas
 
 
-def why_not_a_number(cell: str, notation: Notation) -> str:
-    """What is wrong with a cell that should be a number, and how to mend it."""
+def why_not_a_number(cell: str, notation: Notation, witness: str | None) -> str:
+    """What is wrong with a cell that should be a number, and how to mend it.
+
+    `witness` is a column of the file that has numbers with the table's decimal mark.
+    """
     shown = f'"{cell[:80]}"'
+    if not notation.has_keys and re.fullmatch(r"[+-]?[0-9.]*[,' \u00a0\u202f][0-9.,' \u00a0\u202f]*[0-9]", cell):
+        return f"{shown} is text with a comma or grouped digits. Store the column as numbers."
     if re.fullmatch(FRACTION_OR_THOUSAND, cell):
         mark = cell[-4]
         return (
@@ -109,12 +118,26 @@ def why_not_a_number(cell: str, notation: Notation) -> str:
     if grouped := re.fullmatch(r"[+-]?[1-9][0-9]{0,2}([,.' \u00a0\u202f])[0-9]{3}(\1[0-9]{3})*([.,][0-9]+)?", cell):
         mark = " " if grouped[1].isspace() else grouped[1]
         return f'{shown} has grouped digits. Set thousands: "{mark}" for this table, or remove the grouping.'
+    if (odd := unusual(cell)) and re.fullmatch(r"([+-]?[0-9.,']*[0-9](e[+-]?[0-9]+)?)?", loosely(cell)):
+        return f"{shown} is not a number: it has {odd}. Write it with plain digits and - as its minus."
+    if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(T.+)?|-?[0-9]+:[0-9]{2}(:[0-9.]+)?", cell):
+        return (
+            f"{shown} is a date or a time, not a number. Store the column as days or seconds, "
+            "without a date or time format."
+        )
     other = "," if notation.decimal == "." else "."
     if re.fullmatch(rf"[+-]?[0-9]*[{other}][0-9]+([eE][+-]?[0-9]+)?", cell):
+        if witness:
+            return (
+                f'{shown} has the decimal mark "{other}", but column "{witness}" has numbers with '
+                f'"{notation.decimal}". A file has one decimal mark: write all its numbers with the same.'
+            )
         return (
             f'{shown} is not a number where the decimal mark is "{notation.decimal}". '
             f'Correct it, or set decimal: "{other}" for this table.'
         )
     if re.fullmatch(NUMBER, cell.replace(",", ".")) or cell.lstrip("+-").lower() in {"inf", "infinity"}:
         return f"{shown} is not a finite number. Correct it."
-    return f"{shown} is not a number. Correct it or, if it means missing, list it under this table's key missing."
+    has_unit = re.fullmatch(r"-?[$€£¥] ?-?[0-9.,]+|[+-]?[0-9.,]*[0-9]\s?[^0-9\s.,+-][^0-9]{0,11}[23]?", cell)
+    mend = "Remove its unit or other text" if has_unit else "Correct it"
+    return f"{shown} is not a number. {mend} or, if it means missing, list it under this table's key missing."

@@ -9,11 +9,9 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
 from twinweight.data.tables import limits
-from twinweight.data.tables.contents import UnreadableError
+from twinweight.data.tables.contents import Request, UnreadableError
 
 BLOCK = 1 << 20
-FALLBACK_ENCODING = "CP1252"
-FALLBACK_DECISION = "The text is not UTF-8 and was read as Windows-1252. The key encoding names another code page."
 
 _GZIP = b"\x1f\x8b"
 _ZLIB = (b"\x78\x01", b"\x78\x9c", b"\x78\xda", b"\x78\x5e")
@@ -79,10 +77,13 @@ class TextFile(NamedTuple):
     lines: int
     last_line_ends: bool
     decisions: list[str]
+    guessed: bool
+    lenient: bool
+    """Bytes that are no character may be there, and become U+FFFD."""
 
     def blocks(self) -> Iterator[str]:
         """The text without its byte-order mark, and with every line end as a line feed."""
-        with io.TextIOWrapper(unpacked(self.path), self.encoding) as text:
+        with io.TextIOWrapper(unpacked(self.path), self.encoding, "replace" if self.lenient else "strict") as text:
             try:
                 yield text.read(BLOCK).lstrip("\ufeff")
                 while block := text.read(BLOCK):
@@ -98,8 +99,9 @@ def wrong_encoding(encoding: str) -> UnreadableError:
     )
 
 
-def open_text(path: Path, declared: str | None) -> TextFile:
+def open_text(request: Request) -> TextFile:
     """Go through a file once, keeping nothing, to find its encoding and to check its size."""
+    path = request.path
     # Only unpacking shows a compressed file's size, so its limit is lower: a refusal must come within seconds.
     limit = limits.INFLATED_BYTES if is_packed(path) else limits.UNPACKED_BYTES
     limit.check(path.stat().st_size)
@@ -115,8 +117,12 @@ def open_text(path: Path, declared: str | None) -> TextFile:
             limits.ROWS.check(max(feeds, returns) - 1)
             is_utf8 = is_utf8 and _decodes(utf8, block)
             last, block = last[-4:] + block[-8:], stream.read(BLOCK)
-    encoding, decisions = _encoding(start, declared, is_utf8 and _decodes(utf8, b""))
-    return TextFile(path, encoding, max(feeds, returns), last.rstrip(b"\0\x1a").endswith((b"\n", b"\r")), decisions)
+    is_utf8 = is_utf8 and _decodes(utf8, b"")
+    named, decisions = _named_encoding(start, request.source.encoding)
+    encoding = named or ("UTF-8" if is_utf8 else request.fallback_encoding)
+    lenient = not is_utf8 if encoding == "UTF-8" else not encoding.startswith("UTF-")
+    last_line_ends = last.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+    return TextFile(path, encoding, max(feeds, returns), last_line_ends, decisions, not (named or is_utf8), lenient)
 
 
 def _decodes(decoder: codecs.IncrementalDecoder, block: bytes) -> bool:
@@ -127,7 +133,7 @@ def _decodes(decoder: codecs.IncrementalDecoder, block: bytes) -> bool:
     return True
 
 
-def _encoding(start: bytes, declared: str | None, is_utf8: bool) -> tuple[str, list[str]]:
+def _named_encoding(start: bytes, declared: str | None) -> tuple[str | None, list[str]]:
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         if declared and not marked.startswith(declared):
             raise UnreadableError(f"the byte-order mark says {marked}, not {declared}. Remove the key encoding.")
@@ -139,4 +145,4 @@ def _encoding(start: bytes, declared: str | None, is_utf8: bool) -> tuple[str, l
         return encoding, [f"The text was read as {encoding}, as the plan says."]
     if abs(even - odd) > len(start[:400]) / 4:
         return f"UTF-16{order}", [f"The text was read as UTF-16{order}, since every other byte is zero."]
-    return ("UTF-8", []) if is_utf8 else (FALLBACK_ENCODING, [FALLBACK_DECISION])
+    return None, []

@@ -28,15 +28,23 @@ def iso_text(moment: dt.date | dt.time | dt.timedelta) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text.removesuffix("T00:00:00")
 
 
-def sas_numbers(values: Array, display_format: str | None) -> pa.Array:
+def is_sas_time(display_format: str | None) -> bool:
+    return bool(re.fullmatch(_TIME, _without_width(display_format)))
+
+
+def _without_width(display_format: str | None) -> str:
+    return re.sub(r"[0-9]*\.?[0-9]*$", "", (display_format or "").strip().upper())
+
+
+def sas_numbers(values: Array, display_format: str | None = None) -> pa.Array:
     """A numeric SAS variable: ISO text under a date or time format, and numbers otherwise."""
     numbers = pa.array(values, pa.float64(), mask=np.isnan(values))
-    name = re.sub(r"[0-9]*\.?[0-9]*$", "", (display_format or "").strip().upper())
+    name = _without_width(display_format)
     if re.fullmatch(_DATE, name):
         return _spelled(numbers, lambda days: _SAS_EPOCH + dt.timedelta(days=days // 1))
     if re.fullmatch(_DATETIME, name):
         return _spelled(numbers, lambda seconds: _SAS_EPOCH + dt.timedelta(seconds=seconds))
-    if re.fullmatch(_TIME, name):
+    if is_sas_time(display_format):
         return _spelled(numbers, lambda seconds: dt.timedelta(seconds=seconds))
     return numbers
 

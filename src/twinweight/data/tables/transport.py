@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Contents, Pieces, Request, UnreadableError, compact
-from twinweight.data.tables.streams import FALLBACK_DECISION, FALLBACK_ENCODING, wrong_encoding
-from twinweight.data.tables.times import sas_numbers
+from twinweight.data.tables.times import is_sas_time, sas_numbers
 from twinweight.stats.arrays import Array
 
 Bytes = NDArray[np.uint8]
@@ -36,6 +35,10 @@ class _Variable:
     start: int
     length: int
 
+    @property
+    def shown_as(self) -> str:
+        return self.display_format.decode("latin-1").strip(" \0")
+
     def cells(self, records: Bytes) -> Bytes:
         return records[:, self.start : self.start + self.length]
 
@@ -52,24 +55,31 @@ def read(request: Request) -> Contents:
         declared = request.source.encoding
         is_utf8 = _survey(file, size // width, width, variables)
         records = _count_records(file, start, size, width, stated)
-        encoding = declared or ("UTF-8" if is_utf8 else FALLBACK_ENCODING)
+        encoding = declared or ("UTF-8" if is_utf8 else request.fallback_encoding)
         names = [_text(variable.name, encoding) for variable in variables]
         wanted = request.wanted(names)
         limits.CELLS.check(records * len(wanted))
         columns: dict[int, Pieces] = {at: [] for at in wanted}
+        seconds: dict[int, Pieces] = {
+            at: [] for at in wanted if variables[at].numeric and is_sas_time(variables[at].shown_as)
+        }
         file.seek(start)
         for block in _blocks(file, records, width):
+            for at, pieces in seconds.items():
+                pieces.append(sas_numbers(ibm_numbers(variables[at].cells(block))))
             for at, pieces in columns.items():
                 pieces.append(_piece(variables[at], block, encoding))
     labels = {name: v.label.decode(encoding, "replace").strip(" \0") for name, v in zip(names, variables, strict=True)}
-    decisions = [] if is_utf8 else [FALLBACK_DECISION]
     return Contents(
         names,
         records,
         {names[at]: pieces for at, pieces in columns.items()},
         labels,
         layout={"encoding": encoding},
-        decisions=[f"The text was read as {declared}, as the plan says."] if declared else decisions,
+        decisions=[f"The text was read as {declared}, as the plan says."] if declared else [],
+        seconds={names[at]: pieces for at, pieces in seconds.items()},
+        may_be_undecoded=not (is_utf8 and encoding == "UTF-8"),
+        encoding_guessed=not (declared or is_utf8),
     )
 
 
@@ -164,7 +174,7 @@ def _blocks(file: BinaryIO, records: int, width: int) -> Iterator[Bytes]:
 def _piece(variable: _Variable, block: Bytes, encoding: str) -> pa.Array:
     cells = np.ascontiguousarray(variable.cells(block))
     if variable.numeric:
-        return sas_numbers(ibm_numbers(cells), variable.display_format.decode("latin-1").strip(" \0"))
+        return sas_numbers(ibm_numbers(cells), variable.shown_as)
     padded = pa.FixedSizeBinaryArray.from_buffers(pa.binary(variable.length), len(cells), [None, pa.py_buffer(cells)])
     distinct = padded.dictionary_encode()
     texts = pa.array([_text(cell, encoding) for cell in distinct.dictionary.to_pylist()], pa.string())
@@ -172,10 +182,7 @@ def _piece(variable: _Variable, block: Bytes, encoding: str) -> pa.Array:
 
 
 def _text(padded: bytes, encoding: str) -> str:
-    try:
-        return padded.partition(b"\0")[0].rstrip(b" ").decode(encoding)
-    except UnicodeError:
-        raise wrong_encoding(encoding) from None
+    return padded.partition(b"\0")[0].rstrip(b" ").decode(encoding, "replace")
 
 
 def ibm_numbers(cells: Bytes) -> Array:

@@ -13,17 +13,20 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Contents, Request, UnreadableError, compact
+from twinweight.data.tables.formulas import check_formulas
 from twinweight.data.tables.header import SAMPLED_ROWS, Row, find_header, skipped_rows
-from twinweight.data.tables.sheet_survey import SheetSurvey, shared_lengths, sheet_parts
+from twinweight.data.tables.sheet_survey import SheetSurvey, awaits_calculation, shared_lengths, sheet_parts
 from twinweight.data.tables.spelling import SPACES, number_text
 from twinweight.data.tables.times import iso_text
 from twinweight.errors import counted, listing
+from twinweight.lookalikes import hint
 
 
 def read(request: Request) -> Contents:
     try:
         with ZipFile(request.path) as archive:
             sheet, survey, sheets = _choose_sheet(archive, request.source.sheet)
+            uncalculated = awaits_calculation(archive)
         with request.path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
             cells = workbook.get_sheet_by_name(sheet)
     except (
@@ -35,7 +38,7 @@ def read(request: Request) -> Contents:
         ) from None
     decimal = request.source.declared_decimal or "."
     rows = _rows(cells.iter_rows(), cells.start[1], survey, decimal) if cells.start else iter(())
-    contents = _records(rows, survey, request)
+    contents = _records(rows, survey, request, uncalculated)
     contents.layout |= {"sheet": sheet, "decimal": decimal}
     if sheets > 1:
         contents.decisions.insert(0, f'Of the workbook\'s {sheets} sheets, "{sheet}" was read.')
@@ -54,7 +57,8 @@ def _choose_sheet(archive: ZipFile, asked: str | None) -> tuple[str, SheetSurvey
         raise BadZipFile
     parts = sheet_parts(archive)
     if asked and asked not in parts:
-        raise UnreadableError(f'there is no sheet "{asked}". Set sheet for this table to one of {listing([*parts])}.')
+        advice = f"Set sheet for this table to one of {listing([*parts])}.{hint(parts, [asked])}"
+        raise UnreadableError(f'there is no sheet "{asked}". {advice}')
     lengths = shared_lengths(archive)
     candidates = [asked] if asked else [name for name, (_, visible) in parts.items() if visible]
     surveys = ((name, SheetSurvey(archive, parts[name][0], lengths)) for name in candidates)
@@ -87,12 +91,14 @@ def _text(value: object, decimal: str) -> str:
     return iso_text(value) if isinstance(value, dt.date | dt.time | dt.timedelta) else str(value).lower()
 
 
-def _records(rows: Iterator[Row], survey: SheetSurvey, request: Request) -> Contents:
+def _records(rows: Iterator[Row], survey: SheetSurvey, request: Request, uncalculated: bool) -> Contents:
     start = list(islice(rows, SAMPLED_ROWS))
     header = find_header(start, request)
     names = [cell.strip(SPACES) for cell in header.cells]
     wanted = request.wanted(names)
-    _refuse_hidden_blanks(survey, header.number, {at + 1: names[at] for at in wanted})
+    by_number = {at + 1: names[at] for at in wanted}
+    warnings = check_formulas(survey.formulas, header.number, by_number, uncalculated)
+    _refuse_merged(survey, header.number, by_number)
     columns: dict[int, list[str]] = {at: [] for at in wanted}
     numbers = []
     for row in chain(start[header.number :], rows):
@@ -110,17 +116,12 @@ def _records(rows: Iterator[Row], survey: SheetSurvey, request: Request) -> Cont
         rows=np.array(numbers, np.intp),
         layout={"header_row": header.number},
         decisions=decisions,
+        warnings=warnings,
     )
 
 
-def _refuse_hidden_blanks(survey: SheetSurvey, header_row: int, names: dict[int, str]) -> None:
+def _refuse_merged(survey: SheetSurvey, header_row: int, names: dict[int, str]) -> None:
     """Refuse cells that look filled in Excel but would be read as missing."""
-    for row, column in sorted(survey.uncomputed):
-        if row > header_row and column in names:
-            raise UnreadableError(
-                f'row {row}, column "{names[column]}" has a formula without a saved value. '
-                "Open the workbook in a spreadsheet program and save it again."
-            )
     for merged, ((_, left), (bottom, right)) in survey.merged.items():
         if bottom > header_row and any(left <= column <= right for column in names):
             raise UnreadableError(f"the cells {merged} are merged. Unmerge them, and fill in each one.")
