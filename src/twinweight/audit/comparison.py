@@ -45,7 +45,7 @@ def read_answers(path: Path) -> dict[Key, Answer | None]:
     answers: dict[Key, Answer | None] = {}
     with path.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
-            key = Key(*(_unescaped(row.get(name) or "") for name in Key._fields))
+            key = Key(*(unescaped(row.get(name) or "") for name in Key._fields))
             try:
                 numbers = [float(row["value"]), *(float(row[name] or 0) for name in ("mc_error", "draws"))]
             except (ValueError, KeyError, TypeError):
@@ -99,5 +99,5 @@ def _distance(claim: Claim, answer: Answer) -> tuple[float | None, float | None]
     return abs(ours - theirs), MC_ERRORS * math.sqrt(1 / claim.draws + 1 / answer.draws) / 2
 
 
-def _unescaped(text: str) -> str:
+def unescaped(text: str) -> str:
     return text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
