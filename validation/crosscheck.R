@@ -872,7 +872,8 @@ make_trial <- function(set, rows, drop_redundant = FALSE) {
   list(
     y = standardize(y), origin = mean(y, na.rm = TRUE), unit = unit_of(y),
     arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
-    baseline = basis$columns, covariate_count = sum(basis$kept <= ncol(x)), log_s2 = log_s2
+    baseline = basis$columns, covariate_count = sum(basis$kept <= ncol(x)), log_s2 = log_s2,
+    covariates = lapply(set$covariates, `[`, rows)
   )
 }
 
@@ -911,18 +912,23 @@ gamma_slope <- function(log_d, x, start) {
   stats::uniroot(score, start + c(-step, step), extendInt = "downX", tol = 1e-15 * step)$root
 }
 
-# Steps 1 to 3 with the plan's weighting options: the variance model and the square roots of the weights.
+# Steps 1 to 3 with the plan's weighting options: the variance model and the square roots of the weights. The model
+# leaves out the `lone` participants, whose leverage is 1 without weights.
 fit_weights <- function(V, y, log_s2, rules) {
-  n <- length(y)
-  x <- log_s2 - sum(log_s2) / n
-  x <- x - sum(x) / n
-  constant <- max(x) - min(x) <= 1e-10
   root_q <- 1
   previous <- Inf
   for (round in seq_len(rules$rounds)) {
     fit <- least_squares(V, y, root_q)
     if (is.null(fit)) return(NULL)
-    d <- (fit$residuals / root_q)^2
+    if (round == 1) {
+      lone <- with_factors(fit, V, 1)$full
+      n <- sum(!lone)
+      centred <- log_s2 - sum(log_s2[!lone]) / n
+      centred <- centred - sum(centred[!lone]) / n
+      x <- centred[!lone]
+      constant <- max(x) - min(x) <= 1e-10
+    }
+    d <- (fit$residuals / root_q)[!lone]^2
     floor <- rules$residual_floor^2 * sum(d) / n
     floored <- d < floor
     d[floored] <- floor
@@ -939,18 +945,21 @@ fit_weights <- function(V, y, log_s2, rules) {
       }
     }
     gamma1 <- if (set_aside) 0 else slope
-    root_q <- exp(-gamma1 * x / 2)
+    root_q <- exp(-gamma1 * centred / 2)
     settled <- set_aside || (rules$converge && abs(gamma1 - previous) < 1e-11)
     if (settled) break
     previous <- gamma1
   }
   if (rules$converge && !settled) return(NULL)
-  level <- if (rules$gamma_glm) log(sum(d * root_q^2) / n) else sum(log_d) / n
-  list(root_q = root_q, gamma0 = level - gamma1 * sum(log_s2) / n, gamma1 = gamma1, first = first)
+  level <- if (rules$gamma_glm) log(sum(d * root_q[!lone]^2) / n) else sum(log_d) / n
+  list(root_q = root_q, gamma0 = level - gamma1 * sum(log_s2[!lone]) / n, gamma1 = gamma1, first = first, lone = lone)
 }
 
-hc_factor <- function(type, h, k) {
-  switch(type, HC0 = 1, HC1 = length(h) / (length(h) - k), HC2 = 1 / (1 - h), HC3 = 1 / (1 - h)^2)
+# The c of step 4, which is 0 at a leverage of 1.
+hc_factor <- function(type, fit) {
+  n <- length(fit$h)
+  factor <- switch(type, HC0 = 1, HC1 = n / (n - ncol(fit$Q)), HC2 = 1 / (1 - fit$h), HC3 = 1 / (1 - fit$h)^2)
+  replace(rep_len(factor, n), fit$full, 0)
 }
 
 # Step 4 by lm and sandwich, for every result that is not random. sandwich multiplies cross-products, which squares
@@ -963,10 +972,10 @@ by_sandwich <- function(V, y, root_q, type, fit) {
   rownames(model$x) <- names(model$residuals) <- names(model$fitted.values) <- NULL
   covariance <- if (type == "model") {
     stats::vcov(model)
-  } else if (length(y) <= 50000) {
+  } else if (length(y) <= 50000 && !any(fit$full)) {
     suppressWarnings(sandwich::vcovHC(model, type = type)) # It warns of leverages near 1, which have their own rule.
-  } else { # vcovHC holds many copies of the design, so a very large fit is put together from sandwich's parts.
-    meat <- crossprod(sandwich::estfun(model) * sqrt(hc_factor(type, fit$h, ncol(V)))) / length(y)
+  } else { # vcovHC holds many copies of the design, and divides 0 by 0 at a leverage of 1. Its parts do neither.
+    meat <- crossprod(sandwich::estfun(model) * sqrt(hc_factor(type, fit))) / length(y)
     sandwich::bread(model) %*% meat %*% sandwich::bread(model) / length(y)
   }
   list(coefficients = drop(basis %*% stats::coef(model)), covariance = basis %*% covariance %*% t(basis))
@@ -980,18 +989,29 @@ by_formula <- function(V, y, root_q, type, fit) {
   if (type == "model") {
     return(list(coefficients = fit$coefficients, covariance = tcrossprod(fit$R_inverse) * sum(r^2) / (n - k)))
   }
-  meat <- crossprod(fit$Q * (r * sqrt(hc_factor(type, fit$h, k))))
+  meat <- crossprod(fit$Q * (r * sqrt(hc_factor(type, fit))))
   list(coefficients = fit$coefficients, covariance = fit$R_inverse %*% tcrossprod(meat, fit$R_inverse))
 }
 
-# Adds the factors of the scaled design, Q R, to a least-squares fit, and the leverages h.
-with_factors <- function(fit, V, root_q) {
+# Adds the factors of the scaled design, Q R, to a least-squares fit, the leverages h, and which of them are 1.
+with_factors <- function(fit, V, root_q, lone = FALSE) {
   k <- ncol(V)
   fit$R_inverse <- backsolve(fit$qr, diag(k), k = k)
   fit$qr <- NULL
   fit$Q <- V %*% fit$R_inverse * root_q
   fit$h <- drop(fit$Q^2 %*% rep(1, k))
+  fit$full <- lone | fit$h >= 1 - 1e-8
   fit
+}
+
+# Each participant's entries of B v for the treatments.
+pull <- function(fit, design) tcrossprod(fit$Q, fit$R_inverse[2:design$arms, , drop = FALSE])
+
+# Does an effect rest on someone with a leverage of 1, or does someone have it only under the weights?
+any_unmeasured <- function(fit, design, lone) {
+  if (!any(fit$full)) return(FALSE)
+  squares <- pull(fit, design)^2
+  any(fit$full & !lone) || any(t(squares[fit$full, , drop = FALSE]) > 1e-12 * colSums(squares))
 }
 
 # One of the four fits, in the trial's standardized units, or NULL when it is refused.
@@ -1001,8 +1021,9 @@ fit_method <- function(trial, method, rules, engine, design = make_design(trial,
   if (is.null(weights)) return(NULL)
   fit <- least_squares(V, trial$y, weights$root_q)
   if (is.null(fit)) return(NULL)
-  fit <- with_factors(fit, V, weights$root_q)
-  if (max(fit$h) >= 1 - 1e-8 && rules$standard_error %in% c("HC2", "HC3")) return(NULL)
+  fit <- with_factors(fit, V, weights$root_q, weights$lone %or% FALSE)
+  unmeasured <- any_unmeasured(fit, design, weights$lone %or% fit$full)
+  if (unmeasured && rules$standard_error %in% c("HC2", "HC3")) return(NULL)
   solved <- engine(V, trial$y, weights$root_q, rules$standard_error, fit)
 
   treatments <- 2:design$arms
@@ -1015,7 +1036,8 @@ fit_method <- function(trial, method, rules, engine, design = make_design(trial,
   if (!all(variance > 1e-28)) return(NULL) # Zero but for rounding.
   list(
     effect = solved$coefficients[treatments], error = sqrt(variance), covariance = covariance,
-    df = nrow(V) - ncol(V), weights = weights, solved = solved
+    df = nrow(V) - ncol(V), weights = weights, solved = solved, unmeasured = unmeasured,
+    wild = fit$residuals / weights$root_q * hc_factor("HC2", fit) # e / (1 - h)
   )
 }
 
@@ -1076,8 +1098,8 @@ estimand_rows <- function(trial, fits, rules) {
   if (weighted$weights$gamma1 == 0) return(NULL)
   design <- make_design(trial, "procova", rules)
   influence <- function(root_q) {
-    fit <- with_factors(least_squares(design$V, trial$y, root_q), design$V, root_q)
-    tcrossprod(fit$Q, fit$R_inverse[2:design$arms, , drop = FALSE]) * fit$residuals
+    fit <- with_factors(least_squares(design$V, trial$y, root_q), design$V, root_q, weighted$weights$lone)
+    pull(fit, design) * fit$residuals * !fit$full
   }
   gap <- weighted$effect - fits$procova$effect
   error <- sqrt(colSums((influence(weighted$weights$root_q) - influence(1))^2))
@@ -1117,28 +1139,61 @@ randomization_rows <- function(trial, fits, rules, seed) {
   })
 }
 
-bootstrap_rows <- function(trial, fits, rules, seed) {
-  use_seed(seed)
-  draws <- draw_count(rules)
-  # In the order `sorted`, a participant's cell of arm and stratum starts at `start` and has `size` members.
-  cell <- trial$arm + length(trial$arm_names) * as.double(trial$stratum)
+# The bound L.
+chance_of_losing_a_level <- function(trial, rules) {
+  groups <- if (rules$interactions) trial$arm else 1L
+  sum(vapply(unlist(lapply(trial$covariates, split, groups), recursive = FALSE), function(values) {
+    counts <- tabulate(match(values, unique(values)))
+    sum(exp(if (is.character(values)) -counts else max(counts) - length(values)))
+  }, 0))
+}
+
+# Each of these two returns a function that makes one draw, and gives each fit's t*, or NULL where it is refused.
+participant_sampler <- function(trial, fits, rules, cell) {
+  # In the order `sorted`, a participant's cell starts at `start` and has `size` members.
   sorted <- order(cell)
   start <- match(cell, cell[sorted])
   size <- tabulate(start, length(cell))[start]
   # Resampling within G cells keeps only the share 1 - G/n of the variance.
   kept_share <- 1 - length(unique(cell)) / length(cell)
-  if (kept_share == 0) fail("the bootstrap needs a cell of arm and stratum with more than one analysed participant.")
-  t_star <- array(NA_real_, c(draws, length(fits), length(trial$arm_names) - 1))
-  resampled <- trial
-  for (draw in seq_len(draws)) {
+  function() {
     rows <- sorted[start + floor(size * stats::runif(length(cell)))]
-    resampled$y <- trial$y[rows]
-    resampled$baseline <- trial$baseline[rows, , drop = FALSE]
-    resampled$log_s2 <- trial$log_s2[rows]
-    for (i in seq_along(fits)) {
-      fit <- fit_method(resampled, rules$methods[i], rules, by_formula)
-      if (!is.null(fit)) t_star[draw, i, ] <- (fit$effect - fits[[i]]$effect) / fit$error / sqrt(kept_share)
-    }
+    trial$y <- trial$y[rows]
+    trial$baseline <- trial$baseline[rows, , drop = FALSE]
+    trial$log_s2 <- trial$log_s2[rows]
+    lapply(rules$methods, function(method) {
+      fit <- fit_method(trial, method, rules, by_formula)
+      if (!is.null(fit)) (fit$effect - fits[[method]]$effect) / fit$error / sqrt(kept_share)
+    })
+  }
+}
+
+sign_sampler <- function(trial, fits, rules) {
+  # No draw moves the centre, so the designs lack what its term is computed from.
+  designs <- by_name(rules$methods, function(method) make_design(trial, method, rules)[c("V", "arms")])
+  function() {
+    signs <- sample(c(-1, 1), length(trial$y), replace = TRUE)
+    lapply(rules$methods, function(method) {
+      trial$y <- signs * fits[[method]]$wild
+      fit <- fit_method(trial, method, rules, by_formula, designs[[method]])
+      if (!is.null(fit)) fit$effect / fit$error
+    })
+  }
+}
+
+bootstrap_rows <- function(trial, fits, rules, seed) {
+  if (min(tabulate(trial$arm)) < 10) fail("the bootstrap needs 10 analysed participants in each arm.")
+  unmeasured <- any(vapply(fits, `[[`, TRUE, "unmeasured"))
+  if (unmeasured) fail("an effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
+  use_seed(seed)
+  draws <- draw_count(rules)
+  cell <- trial$arm + length(trial$arm_names) * as.double(trial$stratum)
+  wild <- min(tabulate(match(cell, unique(cell)))) < 10 || chance_of_losing_a_level(trial, rules) > 0.01
+  sampler <- if (wild) sign_sampler(trial, fits, rules) else participant_sampler(trial, fits, rules, cell)
+  t_star <- array(NA_real_, c(draws, length(fits), length(trial$arm_names) - 1))
+  for (draw in seq_len(draws)) {
+    drawn <- sampler()
+    for (i in seq_along(fits)) t_star[draw, i, ] <- drawn[[i]] %or% NA
   }
 
   rows_for(seq_along(fits), function(i) {

@@ -48,6 +48,7 @@ except ImportError as absent:
 Array = NDArray[Any]
 Keys = dict[str, Any]  # a mapping of the plan or the hints
 WEIGHTED = "weighted_procova"
+FULL = 1 - 1e-8  # from here on, a leverage counts as 1
 
 
 class Stop(Exception):
@@ -859,7 +860,7 @@ def centring_covariance(coefficients: Array, x: Array, arms: int) -> Array:
     return b @ (x @ x.swapaxes(-1, -2) / (n - 1)) @ b.swapaxes(-1, -2) / n
 
 
-def least_squares(v: Array, y: Array, weights: Array, standard_error: str = "model") -> tuple[Any, Array]:
+def least_squares(v: Array, y: Array, weights: Array) -> tuple[Any, Array]:
     """statsmodels' fit, and the matrix that turns its parameters into the coefficients of V.
 
     statsmodels takes leverages from the inverse of V'WV, so it is given V in a basis where that is the identity.
@@ -868,13 +869,26 @@ def least_squares(v: Array, y: Array, weights: Array, standard_error: str = "mod
     if (np.abs(np.diag(triangle))[1:] <= 1e-7 * np.linalg.norm(triangle[1:, 1:], axis=0)).any():
         raise Refused("The design is singular.")
     back = linalg.solve_triangular(triangle, np.eye(len(v)))
-    model = WLS(y, v.T @ back, weights=weights, hasconst=True)
-    if standard_error in ("HC2", "HC3") and np.einsum("ij,ij->i", model.wexog, model.wexog).max() >= 1 - 1e-8:
-        raise Refused(f"A leverage is 1, which leaves {standard_error} undefined.")
-    results = model.fit(cov_type="nonrobust" if standard_error == "model" else standard_error, use_t=True)
+    results = WLS(y, v.T @ back, weights=weights, hasconst=True).fit()
     if results.resid @ results.resid <= 1e-20 * (y @ y) or not y.any():
         raise Refused("The model fits the outcome exactly.")
     return results, back
+
+
+def leverages(results: Any) -> Array:
+    return np.einsum("ij,ij->i", results.model.wexog, results.model.wexog)
+
+
+def sandwich_factor(standard_error: str, leverage: Array, k: int) -> Array:
+    """The c of step 4, which is 0 at a leverage of 1."""
+    n, power = leverage.shape[-1], {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}[standard_error]
+    return (leverage < FULL) / np.maximum(1 - leverage, 1e-8) ** power * (n / (n - k) if standard_error == "HC1" else 1)
+
+
+def unmeasured(pull: Array, leverage: Array, lone: Array) -> Array:
+    """Is anyone unmeasured? `pull` has a row of B v for each effect. `lone` have a leverage of 1 without weights."""
+    needed = (pull**2 > 1e-12 * (pull**2).sum(axis=-1, keepdims=True)).any(axis=-2)
+    return np.where(lone, needed, leverage >= FULL).any(axis=-1)
 
 
 def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
@@ -894,7 +908,7 @@ def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
         from statsmodels.genmod.generalized_linear_model import GLM
 
         # statsmodels' iterations can diverge from a poor start, so they begin at the bracketed root of section 5.
-        slope = gamma_slopes(d[None], u[None])[0]
+        slope = gamma_slopes(np.log(d)[None], u[None])[0]
         start = [math.log(np.mean(d * np.exp(-slope * u)) / d.mean()), slope]
         glm = GLM(d / d.mean(), exog, family=Gamma(links.Log()))
         intercept, slope = params = glm.fit(start, method="newton", scale=1.0, tol=1e-13).params
@@ -904,17 +918,21 @@ def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
     return model | {"gamma0": intercept - slope * origin / unit, "gamma1": slope / unit, "r_squared": log_fit.rsquared}
 
 
-def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Keys]:
-    """Steps 1 to 3 with their options: the weights, and the variance model behind them."""
-    equal, centred = np.ones(len(y)), log_variance - log_variance.mean()
+def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Keys, Array]:
+    """Steps 1 to 3 with their options: the weights, the variance model behind them, and whom it leaves out."""
+    equal = np.ones(len(y))
     weights, first, previous = equal, None, math.inf
     for _ in range(rules.rounds):
-        model = variance_model(least_squares(v, y, weights)[0].resid, log_variance, rules)
+        results = least_squares(v, y, weights)[0]
+        if first is None:
+            lone = leverages(results) >= FULL
+            n, centred = (~lone).sum(), log_variance - log_variance[~lone].mean()
+        model = variance_model(results.resid[~lone], log_variance[~lone], rules)
         first = first or model
         facts = {"first_gamma1": first["gamma1"], "r_squared": first["r_squared"], "floored": first["floored"]}
-        pretest_fails = rules.pretest_alpha and stats.chi2.sf(len(y) * first["r_squared"], 1) > rules.pretest_alpha
+        pretest_fails = rules.pretest_alpha and stats.chi2.sf(n * first["r_squared"], 1) > rules.pretest_alpha
         if pretest_fails or (rules.drop_negative_slope and model["gamma1"] < 0):
-            return equal, facts | {"gamma0": model["level"], "gamma1": 0.0}
+            return equal, facts | {"gamma0": model["level"], "gamma1": 0.0}, lone
         weights = np.exp(-model["gamma1"] * centred)
         if rules.converge and abs(model["gamma1"] - previous) < 1e-11:
             break
@@ -922,7 +940,7 @@ def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Ar
     else:
         if rules.converge:
             raise Refused("The weights do not converge.")
-    return weights, facts | {"gamma0": model["gamma0"], "gamma1": model["gamma1"]}
+    return weights, facts | {"gamma0": model["gamma0"], "gamma1": model["gamma1"]}, lone
 
 
 @dataclass(frozen=True)
@@ -936,6 +954,8 @@ class Fit:
     correlation: Array  # of the effects
     influence: Array  # each participant's term in the sandwich of each effect
     weights: Keys  # the variance model, for the weighted fit
+    unmeasured: bool
+    wild: Array  # e / (1 - h), in standardized units
 
 
 def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -> Fit:
@@ -948,14 +968,25 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
     x = v[trial.arms : trial.arms + len(x)]  # the same numbers, without a second copy in memory
     if n <= len(v):
         raise Refused("There are no more participants than columns.")
-    weights, facts = np.ones(n), {}
+    weights, facts, lone = np.ones(n), {}, None
     if method == WEIGHTED:
-        weights, facts = weighting(v, y, trial.log_variance, rules)
+        weights, facts, lone = weighting(v, y, trial.log_variance, rules)
         facts["gamma0"] += 2 * math.log(unit)
-    results, back = least_squares(v, y, weights, rules.standard_error)
+    results, back = least_squares(v, y, weights)
+    lone = leverages(results) >= FULL if lone is None else lone
+    leverage = np.where(lone, 1, leverages(results))
 
     wanted = contrasts(trial.arms, len(v)) @ back
-    covariance = results.cov_params(r_matrix=wanted)
+    pull = wanted @ results.model.pinv_wexog
+    omits = bool(unmeasured(pull[:effects], leverage, lone))
+    if omits and rules.standard_error in ("HC2", "HC3"):
+        raise Refused(f"An effect rests on someone with a leverage of 1, so {rules.standard_error} is undefined.")
+    if rules.standard_error == "model":
+        covariance = results.cov_params(r_matrix=wanted)
+    elif leverage.max() < FULL:
+        covariance = results.get_robustcov_results(rules.standard_error).cov_params(r_matrix=wanted)
+    else:  # statsmodels would divide 0 by 0
+        covariance = pull * (sandwich_factor(rules.standard_error, leverage, len(v)) * results.wresid**2) @ pull.T
     if rules.interactions:
         covariance[:effects, :effects] += centring_covariance(back @ results.params, x, trial.arms)
     error = np.sqrt(np.maximum(np.diag(covariance), 0))
@@ -964,8 +995,9 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
     estimate = wanted @ results.params * unit
     estimate[effects:] += origin
     correlation = covariance[:effects, :effects] / np.outer(error[:effects], error[:effects])
-    influence = wanted[:effects] @ results.model.pinv_wexog * results.wresid * unit
-    return Fit(n, round(results.df_resid), estimate, error * unit, correlation, influence, facts)
+    influence = pull[:effects] * results.wresid * (leverage < FULL) * unit
+    wild = results.resid * sandwich_factor("HC2", leverage, len(v))
+    return Fit(n, round(results.df_resid), estimate, error * unit, correlation, influence, facts, omits, wild)
 
 
 def t_test(estimate: Array, error: Array, df: Any, rules: Rules) -> Keys:
@@ -1012,9 +1044,9 @@ def blocks(draws: int, numbers_a_draw: int) -> Iterator[int]:
         yield min(size, draws - start)
 
 
-def gamma_slopes(d: Array, u: Array) -> Array:
+def gamma_slopes(log_d: Array, u: Array) -> Array:
     """The gamma regression's slopes on a standardized u: the roots of sum(u d exp(-slope u)), by bracketed Newton."""
-    log_d, slope = np.log(d), np.zeros(len(d))
+    slope = np.zeros(len(log_d))
     low, high = slope - np.inf, slope + np.inf
     for _ in range(200):
         share = special.softmax(log_d - slope[:, None] * u, axis=1)
@@ -1030,40 +1062,50 @@ def gamma_slopes(d: Array, u: Array) -> Array:
     return np.where(np.abs(step) > 1e-9, np.nan, slope)
 
 
+def bread_many(weighted: Array, v: Array) -> tuple[Array, Array]:
+    """The inverse of V'WV, and whether there is one."""
+    values, vectors = np.linalg.eigh(weighted @ v.swapaxes(1, 2))
+    regular = values[:, 0] > 1e-13 * values[:, -1]
+    return vectors / np.where(regular[:, None], values, np.inf)[:, None, :] @ vectors.swapaxes(1, 2), regular
+
+
 def solve_many(v: Array, y: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
     """Weighted least squares: the coefficients, the residuals, the inverse of V'WV, and which fits are defined."""
     weighted = v * weights[:, None, :]
-    values, vectors = np.linalg.eigh(weighted @ v.swapaxes(1, 2))
-    regular = values[:, 0] > 1e-13 * values[:, -1]
-    bread = vectors / np.where(regular[:, None], values, np.inf)[:, None, :] @ vectors.swapaxes(1, 2)
+    bread, regular = bread_many(weighted, v)
     coefficients = (bread @ (weighted @ y[:, :, None]))[:, :, 0]
     residuals = y - (coefficients[:, None, :] @ v)[:, 0]
     return coefficients, residuals, bread, regular & (residuals.var(axis=1) > 1e-20 * y.var(axis=1))
 
 
-def weighting_many(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Array]:
-    """Steps 1 to 3, as `weighting` does them: the weights, and whether they are defined."""
+def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: Rules) -> tuple[Array, Array]:
+    """Steps 1 to 3, as `weighting` does them, from the participants `used`: the weights, and which are defined."""
+
+    def mean(values: Array, among: Array) -> Array:
+        return (values * among).sum(axis=1) / among.sum(axis=1)
+
     draws, n = max(len(v), len(y)), y.shape[1]
-    centred = log_variance - log_variance.mean(axis=1, keepdims=True)
-    varies = np.broadcast_to(np.ptp(log_variance, axis=1) > 1e-10, draws)
+    centred = log_variance - mean(log_variance, used)[:, None]
+    varies = np.broadcast_to(np.ptp(centred * used, axis=1) > 1e-10, draws)
     gamma1, defined = np.zeros(draws), np.ones(draws, dtype=bool)
     going = np.flatnonzero(varies)  # the draws that need another round
     for round_ in range(rules.rounds):
         if not len(going):
             break
-        v_now, y_now, u = (each if len(each) == 1 else each[going] for each in (v, y, centred))
+        v_now, y_now, u, among = (each if len(each) == 1 else each[going] for each in (v, y, centred, used))
         weights = np.exp(-gamma1[going, None] * u) if round_ else np.ones((1, n))
         _, residuals, _, solved = solve_many(v_now, y_now, weights)
         squares = np.where(solved[:, None], residuals**2, 1)
-        d = np.maximum(squares, rules.residual_floor**2 * squares.mean(axis=1, keepdims=True))
-        z, spread = np.log(d), u.std(axis=1)
-        log_slope = (z * u).mean(axis=1) / spread**2
-        slope = gamma_slopes(d, u / spread[:, None]) / spread if rules.gamma_glm else log_slope
+        z = np.log(np.maximum(squares, rules.residual_floor**2 * mean(squares, among)[:, None]))
+        spread = np.sqrt(mean(u**2, among))
+        slope = log_slope = mean(z * u, among) / spread**2
+        if rules.gamma_glm:
+            slope = gamma_slopes(np.where(among, z, -np.inf), u / spread[:, None]) / spread
         solved = solved & (np.abs(slope) * np.abs(u).max(axis=1) < 300)  # beyond that, the weights overflow
         aside = ~solved | (rules.drop_negative_slope & (slope < 0))
         if rules.pretest_alpha is not None and round_ == 0:
-            r_squared = (log_slope * spread) ** 2 / np.maximum(z.var(axis=1), 1e-300)
-            aside |= stats.chi2.sf(n * r_squared, 1) > rules.pretest_alpha
+            r_squared = (log_slope * spread) ** 2 / np.maximum(mean((z - mean(z, among)[:, None]) ** 2, among), 1e-300)
+            aside |= stats.chi2.sf(among.sum(axis=1) * r_squared, 1) > rules.pretest_alpha
         settled = rules.converge & (np.abs(slope - gamma1[going]) < 1e-11)
         gamma1[going], defined[going] = np.where(aside, 0, slope), solved
         going = going[~aside & ~settled]
@@ -1073,26 +1115,30 @@ def weighting_many(v: Array, y: Array, log_variance: Array, rules: Rules) -> tup
 
 
 def fit_many(
-    arm: Array, arms: int, x: Array, y: Array, log_variance: Array | None, rules: Rules
+    arm: Array, arms: int, x: Array, y: Array, log_variance: Array | None, rules: Rules, centre_moves: bool
 ) -> tuple[Array, Array, int]:
     """Estimates and errors (NaN where the fit is refused) and n - k. The fit is weighted if given a log variance."""
     x = x - x.mean(axis=2, keepdims=True)
     v = design(arm, arms, x, rules.interactions)
     k, n = v.shape[1:]
-    weights, defined = (np.ones((1, n)), True) if log_variance is None else weighting_many(v, y, log_variance, rules)
+    weights, defined, lone = np.ones((1, n)), True, None
+    if log_variance is not None:
+        lone = np.einsum("dki,dki->di", bread_many(v, v)[0] @ v, v) >= FULL
+        weights, defined = weighting_many(v, y, log_variance, ~lone, rules)
     coefficients, residuals, bread, solved = solve_many(v, y, weights)
     defined, wanted = defined & solved, contrasts(arms, k)
     if rules.standard_error == "model":
         scale = (weights * residuals**2).sum(axis=1, keepdims=True) / (n - k)
         variance = scale * (wanted @ bread * wanted).sum(axis=2)
     else:
-        meat = (weights * residuals) ** 2 * (n / (n - k) if rules.standard_error == "HC1" else 1)
+        leverage = weights * np.einsum("dki,dki->di", bread @ v, v)
+        lone = leverage >= FULL if lone is None else lone
+        pull = wanted @ bread @ v * np.sqrt(weights)[:, None, :]
         if rules.standard_error in ("HC2", "HC3"):
-            room = 1 - weights * np.einsum("dki,dki->di", bread @ v, v)  # 1 - leverage
-            defined = defined & (room.min(axis=1) > 1e-8)
-            meat /= np.maximum(room, 1e-8) ** (1 if rules.standard_error == "HC2" else 2)
-        variance = ((wanted @ bread @ v) ** 2 @ meat[:, :, None])[:, :, 0]
-    if rules.interactions:
+            defined = defined & ~unmeasured(pull[:, : arms - 1], leverage, lone)
+        meat = weights * residuals**2 * sandwich_factor(rules.standard_error, np.where(lone, 1, leverage), k)
+        variance = (pull**2 @ meat[:, :, None])[:, :, 0]
+    if rules.interactions and centre_moves:
         variance[:, : arms - 1] += np.diagonal(centring_covariance(coefficients, x, arms), axis1=1, axis2=2)
     defined = defined & (variance[:, : arms - 1].min(axis=1) > 1e-24 * variance.max(axis=1))
     refused = np.where(defined, 0, np.nan)[:, None]
@@ -1108,12 +1154,16 @@ class Refitter:
         self.log_variance = trial.log_variance if method == WEIGHTED else None
         self.size = design(trial.arm[:1], trial.arms, self.x[:, :1], rules.interactions).size * len(trial.arm)
 
-    def __call__(self, arm: Array, y: Array, rows: Array | None = None) -> tuple[Array, Array, int]:
+    def __call__(
+        self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True
+    ) -> tuple[Array, Array, int]:
         x = self.x[None] if rows is None else self.x[:, rows].swapaxes(0, 1)
         log_variance = self.log_variance
         if log_variance is not None:
             log_variance = log_variance[None] if rows is None else log_variance[rows]
-        return fit_many(np.atleast_2d(arm), self.trial.arms, x, np.atleast_2d(y), log_variance, self.rules)
+        return fit_many(
+            np.atleast_2d(arm), self.trial.arms, x, np.atleast_2d(y), log_variance, self.rules, centre_moves
+        )
 
 
 # ======================================================================================================================
@@ -1131,9 +1181,9 @@ def number_of_draws(rules: Rules) -> int:
 
 
 def check_refusals(t: Array) -> None:
-    """The package stops at 1% of its own draws. Other draws can pass that by chance, but not by much."""
-    if np.isnan(t).mean() > 0.05:
-        raise Stop("The fit is refused in more than 5% of the draws.")
+    """The limits of method.md are on the package's own draws. Other draws can pass them by chance."""
+    if np.isnan(t).mean() > 0.5:
+        raise Stop("The fit is refused in most of the draws.")
 
 
 def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> float:
@@ -1159,23 +1209,45 @@ def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.ra
     return (1 + (np.isnan(t) | (t >= extremity(trial.arm) - 1e-9)).sum()) / (1 + draws)
 
 
-def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
-    """Each treatment's studentized p-value and limits, and the limits' Monte Carlo errors."""
-    rules, effects = refit.rules, trial.arms - 1
-    y, _, unit = standardized(trial.outcome)
-    estimate, error = observed.estimate[:effects], observed.error[:effects]
+def chance_of_losing_a_level(trial: Trial, interactions: bool) -> float:
+    """The bound L."""
+    chance = 0.0
+    for rows in [trial.arm == arm for arm in range(trial.arms)] if interactions else [slice(None)]:
+        for values, categorical in trial.covariates:
+            counts = np.unique(values[rows], return_counts=True)[1]
+            chance += np.exp(-counts if categorical else counts.max() - counts.sum()).sum()
+    return chance
+
+
+def pivots(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> Iterator[Array]:
+    """Blocks of t*, from draws of participants where the cells and levels are large enough, or else of signs."""
+    effects, (y, _, unit) = trial.arms - 1, standardized(trial.outcome)
     cell = trial.stratum * trial.arms + trial.arm
     by_cell, counts = np.argsort(cell, kind="stable"), np.bincount(cell)
     starts = np.cumsum(counts) - counts
     variance_kept = 1 - np.count_nonzero(counts) / len(cell)  # 1 - G/n: resampling within cells loses the rest
-    if variance_kept == 0:
-        raise Stop("The bootstrap is not defined when every arm-by-stratum cell holds one participant.")
-    pivots = []
-    for size in blocks(number_of_draws(rules), refit.size):
-        rows = by_cell[starts[cell] + rng.integers(counts[cell], size=(size, len(cell)))]
-        estimates, errors, _ = refit(trial.arm, y[rows], rows)
-        pivots.append((estimates[:, :effects] - estimate / unit) / errors[:, :effects] / math.sqrt(variance_kept))
-    t = np.concatenate(pivots)
+    wild = counts[cell].min() < 10 or chance_of_losing_a_level(trial, refit.rules.interactions) > 0.01
+    for size in blocks(number_of_draws(refit.rules), refit.size):
+        if wild:
+            estimates, errors, _ = refit(
+                trial.arm, rng.choice([-1, 1], (size, len(y))) * observed.wild, centre_moves=False
+            )
+            yield estimates[:, :effects] / errors[:, :effects]
+        else:
+            rows = by_cell[starts[cell] + rng.integers(counts[cell], size=(size, len(cell)))]
+            estimates, errors, _ = refit(trial.arm, y[rows], rows)
+            yield (estimates - observed.estimate / unit)[:, :effects] / errors[:, :effects] / math.sqrt(variance_kept)
+
+
+def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
+    """Each treatment's studentized p-value and limits, and the limits' Monte Carlo errors."""
+    rules, effects = refit.rules, trial.arms - 1
+    if np.bincount(trial.arm).min() < 10:
+        raise Stop("The bootstrap needs 10 analysed participants in each arm.")
+    if observed.unmeasured:
+        raise Refused("An effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
+    estimate, error = observed.estimate[:effects], observed.error[:effects]
+    t = np.concatenate(list(pivots(trial, refit, observed, rng)))
     check_refusals(t)
     t = np.sort(t[~np.isnan(t[:, 0])], axis=0)
 
@@ -1484,7 +1556,9 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> E
             sheet.add("bootstrap", method, values, errors=errors, draws=number_of_draws(rules))
     deciding = fits[rules.method]
     test = cut(t_test(deciding.estimate, deciding.error, deciding.df, rules), effects)
-    return Evidence(rules, replace(deciding, influence=np.empty(0)), test["statistic"], test["p_value"])
+    return Evidence(
+        rules, replace(deciding, influence=np.empty(0), wild=np.empty(0)), test["statistic"], test["p_value"]
+    )
 
 
 def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[str], rules: Rules) -> None:
