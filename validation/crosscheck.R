@@ -1,6 +1,7 @@
 # An independent computation of a study's results, with lm and sandwich.
 #
 #   Rscript crosscheck.R STUDY OUT.csv [HINTS.json]
+#   Rscript crosscheck.R --read STUDY OUT.csv HINTS.json     (sums up the columns that the hints name; fits nothing)
 #
 # It starts from the plan and the study's own files, and shares no code with the pipeline. It was written by a
 # language model from docs/plan.md, docs/data.md, docs/method.md and docs/cross-checks.md, which lists the rows of
@@ -37,9 +38,11 @@ need <- function(package, purpose) {
   }
 }
 
-# Evaluates `work`, and puts `place` before the message of any error.
-within_place <- function(place, work) {
-  tryCatch(work, error = function(error) fail(place, ": ", conditionMessage(error), status = error[["status"]] %or% 1L))
+# Evaluates `work`, and puts `place` before the message of any error. `status` is for errors of R and its packages.
+within_place <- function(place, work, status = 1L) {
+  tryCatch(work, error = function(error) {
+    fail(place, ": ", conditionMessage(error), status = error[["status"]] %or% status)
+  })
 }
 
 # All text is held as UTF-8 and marked so, which makes comparisons the same in every locale.
@@ -54,6 +57,10 @@ swap <- function(text, pattern, by = "") as_utf8(gsub(pattern, by, text, perl = 
 BLANK <- r"{(?:[ \t\r\n]|\xc2\xa0)}"
 trim <- function(text) swap(text, paste0("^", BLANK, "+|", BLANK, "+$"))
 
+# tolower follows the locale, and in a Turkish one I is not the capital of i.
+lower <- function(text) chartr("A-Z", "a-z", text)
+upper <- function(text) chartr("a-z", "A-Z", text)
+
 # A path from the plan or the hints. Outside Windows, a file's name is its bytes, whatever the locale.
 path_from <- function(folder, path) {
   if (.Platform$OS.type != "windows") Encoding(path) <- "unknown"
@@ -64,23 +71,27 @@ use_seed <- function(seed) {
   set.seed(seed %% .Machine$integer.max, "Mersenne-Twister", "Inversion", "Rejection")
 }
 
+digits <- function(x) replace(sprintf("%.17g", as.double(x)), is.na(x), "")
+
+# A text cell of the output, which no spreadsheet takes for a formula.
+text_cell <- function(text) paste0('"', swap(swap(text, "^('*[-=+@\t\r])", "'\\1"), '"', '""'), '"')
+
 # Rows of the output. `values` is a vector named by quantity.
 output_rows <- function(part, values, method = "", arm = "", item = "", mc_error = NA, draws = NA) {
   if (!all(is.finite(values))) fail("a number in the part '", part, "' is not finite.")
-  digits <- function(x) ifelse(is.na(x), "", sprintf("%.17g", as.double(x)))
   unname(cbind(part, method, arm, item, names(values), digits(values), digits(mc_error), digits(draws)))
 }
 
 # Calls `rows_of` on each item, and stacks the rows that it returns.
 rows_for <- function(items, rows_of) do.call(rbind, lapply(unname(items), rows_of))
 
-write_output <- function(rows, path) {
-  text <- sub("^('*[-=+@\t\r])", "'\\1", rows[, 1:6], useBytes = TRUE)
-  rows[, 1:6] <- paste0('"', gsub('"', '""', text, fixed = TRUE, useBytes = TRUE), '"')
+write_output <- function(header, rows, path) {
   connection <- file(path, "wb")
   on.exit(close(connection))
-  writeLines("analysis,part,method,arm,item,quantity,value,mc_error,draws", connection)
-  writeLines(paste0(t(rows), c(rep(",", 8), "\n")), connection, sep = "", useBytes = TRUE)
+  writeLines(header, connection)
+  if (!length(rows)) return(invisible())
+  lines <- do.call(paste, c(lapply(seq_len(ncol(rows)), function(j) rows[, j]), sep = ","))
+  writeLines(lines, connection, useBytes = TRUE)
 }
 
 
@@ -137,8 +148,8 @@ parse_yaml <- function(text) {
 number <- function(value, default = NULL) if (is.null(value)) default else as.numeric(unlist(value))
 
 switched_on <- function(value) {
-  if (!is.null(value) && !tolower(value) %in% c("true", "false")) fail("'", value, "' is neither true nor false.")
-  identical(tolower(value), "true")
+  if (!is.null(value) && !lower(value) %in% c("true", "false")) fail("'", value, "' is neither true nor false.")
+  identical(lower(value), "true")
 }
 
 # What the plan says of an analysis's fits and test, with the defaults filled in.
@@ -200,8 +211,9 @@ spans <- function(text, pattern) {
 # Which of `names` the plan's `name` finds.
 finds <- function(name, names, layout) {
   if (identical(layout$header_case, "exact")) return(which(names == trim(name)))
-  literal <- swap(trim(name), r"{([!-/:-@\[-`{-~])}", r"{\\\1}")
-  grep(paste0("^", literal, "$"), names, ignore.case = TRUE, perl = TRUE)
+  fold <- function(text) lower(swap(text, r"{\xc3\x9f|\xe1\xba\x9e}", "ss")) # The capitals of a sharp s are SS.
+  literal <- swap(fold(trim(name)), r"{([!-/:-@\[-`{-~])}", r"{\\\1}")
+  grep(paste0("^", literal, "$"), fold(names), ignore.case = TRUE, perl = TRUE) # Beyond ASCII, PCRE follows Unicode.
 }
 
 column_positions <- function(wanted, header, layout) {
@@ -229,8 +241,8 @@ number_text <- function(numbers, mark = ".") {
 }
 
 time_text <- function(seconds) {
-  seconds <- round(seconds, 6)
-  text <- sprintf("%02.0f:%02.0f:%09.6f", seconds %/% 3600, seconds %/% 60 %% 60, seconds %% 60)
+  size <- round(abs(seconds), 6)
+  text <- sprintf("%s%02.0f:%02.0f:%09.6f", ifelse(seconds < 0, "-", ""), size %/% 3600, size %/% 60 %% 60, size %% 60)
   ifelse(is.na(seconds), "", sub("[.]?0*$", "", text))
 }
 
@@ -249,7 +261,7 @@ as_column <- function(cells, mark) {
   text <- character(length(cells))
   text[numeric] <- number_text(as.double(unlist(cells[numeric])), mark)
   text[kind == "character"] <- as.character(unlist(cells[kind == "character"]))
-  text[kind == "logical"] <- tolower(unlist(cells[kind == "logical"]))
+  text[kind == "logical"] <- lower(unlist(cells[kind == "logical"]))
   seconds <- as.double(unlist(cells[kind == "POSIXct"])) # A sheet's bare times lie before 1900.
   text[kind == "POSIXct"] <- ifelse(seconds < -2208988800, time_text(seconds %% 86400), moment_text(seconds))
   text
@@ -259,7 +271,7 @@ as_column <- function(cells, mark) {
 
 # An encoding's name as iconv spells it.
 iconv_name <- function(encoding) {
-  name <- gsub("_", "-", chartr("a-z", "A-Z", encoding %or% "UTF-8"))
+  name <- gsub("_", "-", upper(encoding %or% "UTF-8"))
   spellings <- c(
     "^UTF-?8.*" = "UTF-8", "^UTF-?(16|32)-?" = "UTF-\\1", "^LATIN-" = "LATIN", "^ISO8859" = "ISO-8859",
     "^MAC-?ROMAN$" = "MACINTOSH", "^SHIFT-JIS$" = "SHIFT_JIS"
@@ -269,10 +281,14 @@ iconv_name <- function(encoding) {
   name
 }
 
-# A byte that the encoding does not define becomes text like <81>, which is no number and matches no label.
+# U+FFFF stands for a byte that is no character. Unlike U+FFFD, no sound file holds it.
+BAD_BYTE <- rawToChar(as.raw(c(0xef, 0xbf, 0xbf)))
+
 decode <- function(bytes, encoding) {
-  text <- iconv(bytes, encoding, "UTF-8", sub = "byte")
-  if (encoding == "SHIFT_JIS") chartr("\u00a5\u203e", "\\~", text) else text # ASCII stays ASCII.
+  text <- iconv(bytes, encoding, "UTF-8", sub = if (has(encoding, "^UTF-(16|32)")) NA else BAD_BYTE)
+  if (anyNA(text)) fail("the file is not ", encoding, " text.")
+  if (encoding != "SHIFT_JIS") return(text)
+  swap(swap(text, r"{\xc2\xa5}", "\\\\"), r"{\xe2\x80\xbe}", "~") # ASCII stays ASCII.
 }
 
 open_unpacked <- function(path, format) {
@@ -282,8 +298,8 @@ open_unpacked <- function(path, format) {
   if (zlib) rawConnection(memDecompress(readBin(path, "raw", file.size(path)), "gzip")) else file(path, "rb")
 }
 
-# Calls `take(text, at_end)` on a file's text, a block at a time, as UTF-8 with LF for every line end. `take` returns
-# the part that it cannot use yet, which starts the next block, or NULL to stop.
+# Calls `take(text, at_end)` on a file's text, a block at a time, as UTF-8. `take` returns the part that it cannot use
+# yet, which starts the next block, or NULL to stop.
 each_block <- function(path, layout, take) {
   connection <- open_unpacked(path, layout$format)
   on.exit(close(connection))
@@ -305,12 +321,17 @@ each_block <- function(path, layout, take) {
       code <- readBin(c(unit, raw(4)), "integer", size = width, endian = endian)
       if (at_end || code %in% c(0:12, 14:47)) break
     }
-    text <- if (encoding == "UTF-8") rawToChar(unlist(more)) else decode(list(unlist(more)), encoding)
-    if (has(text, "\r")) text <- swap(text, "\r\n?", "\n")
+    text <- if (encoding == "UTF-8") rawToChar(unlist(more))
+    if (is.null(text) || !validUTF8(text)) text <- decode(list(unlist(more)), encoding)
     unused <- take(paste0(unused, as_bytes(text)), at_end)
     if (at_end || is.null(unused)) return(invisible())
     bytes <- raw()
   }
+}
+
+# A block with LF for every line end, except within matches of `kept`.
+with_line_feeds <- function(text, kept = "(*FAIL)") {
+  if (has(text, "\r")) as_bytes(swap(text, paste0(kept, "(*SKIP)(*FAIL)|\r\n?"), "\n")) else text
 }
 
 # Where the cells of a block of delimited text lie. Cell i runs from byte first[i] to last[i]. Record j, which ends
@@ -345,17 +366,19 @@ unquote <- function(cells) {
 # `shift` is 1 for a file from R's write.table, whose records start with a row name that the header lacks.
 read_csv <- function(path, layout, wanted, pack, shift = 0L) {
   to_skip <- number(layout$header_row, 1) - 1
+  separator <- layout$separator %or% ","
   positions <- width <- NULL
   overflow <- FALSE
   chunks <- list()
   each_block(path, layout, function(text, at_end) {
     if (at_end) text <- paste0(as_bytes(swap(text, "\\x1a\\z")), "\n")
     if (to_skip > 0) {
-      line_ends <- utils::head(spans(text, "\n")$last, to_skip)
+      line_ends <- utils::head(spans(text, "\r\n?|\n")$last, to_skip)
       to_skip <<- to_skip - length(line_ends)
       text <- byte_range(text, max(0, line_ends) + 1)
     }
-    cells <- find_cells(text, layout$separator %or% ",")
+    text <- with_line_feeds(text, sprintf(r"{(?<![^%s\r\n]) *+"(?:[^"]++|"")*+"?}", separator))
+    cells <- find_cells(text, separator)
     cells_at <- function(i) byte_range(text, cells$first[i], cells$last[i])
     start <- cells$start
     count <- cells$count
@@ -396,6 +419,7 @@ each_json_rows <- function(path, layout, take) {
   row <- sprintf(r"{\G[\s,]*+\[(?:[^\]"]++|%s)*+\]}", JSON_STRING)
   before <- after <- NULL
   each_block(path, layout, function(text, at_end) {
+    text <- with_line_feeds(text)
     if (is.null(before)) {
       end <- utils::head(spans(text, opening)$last, 1)
       if (!length(end)) return(after <<- text)
@@ -410,7 +434,6 @@ each_json_rows <- function(path, layout, take) {
 }
 
 read_dataset_json <- function(path, layout, wanted, pack) {
-  need("jsonlite", "to read Dataset-JSON")
   about <- parse_json(each_json_rows(path, layout, function(text) NULL)) # `columns` may come after the rows.
   columns <- about[["columns"]]
   positions <- column_positions(wanted, vapply(columns, `[[`, "", "name"), layout)
@@ -449,7 +472,7 @@ plain_path <- function(path) {
 
 # haven has its own list of date formats. Its conversion is undone, and the documented list applied.
 sas_column <- function(column) {
-  format <- swap(toupper(attr(column, "format.sas") %or% ""), "[0-9]*[.]?[0-9]*$")
+  format <- swap(upper(attr(column, "format.sas") %or% ""), "[0-9]*[.]?[0-9]*$")
   is_one_of <- function(formats) has(format, paste0("^(", formats, ")$"))
   days_to_1970 <- 3653
   values <- as.double(unclass(column)) + days_to_1970 * (inherits(column, "Date") + 86400 * inherits(column, "POSIXct"))
@@ -458,25 +481,94 @@ sas_column <- function(column) {
   } else if (is_one_of("DATETIME|DATEAMPM|(E|B|IS)8601DT|[EB]8601DN")) {
     moment_text(values - days_to_1970 * 86400)
   } else if (is_one_of("TIME|TIMEAMPM|TOD|HHMM|(E|B|IS)8601TM")) {
-    time_text(values)
+    structure(values, time = TRUE) # Seconds as numbers, and a time as text.
   } else {
     values
   }
 }
 
+# Some versions of haven take rows that SAS marked as deleted for records, or fail on them. So a file that has any is
+# copied page by page. In the copy, a compressed row so marked is one to skip, and no uncompressed row is marked.
+# Returns the `path` to read and, for a copy, which of its rows are `kept`.
+without_deletion_marks <- function(path) {
+  source <- file(path, "rb")
+  on.exit(close(source))
+  header <- readBin(source, "raw", 288)
+  word <- if (header[33] == 0x33) 8 else 4
+  powers <- function(size) 256^(if (header[38] == 1) seq_len(size) - 1 else size - seq_len(size))
+  whole <- function(bytes, offset, size = word) sum(as.integer(bytes[offset + seq_len(size)]) * powers(size))
+  padding <- 4 * (header[36] == 0x33)
+  header <- c(header, readBin(source, "raw", whole(header, 196 + padding, 4) - 288))
+  page_size <- whole(header, 200 + padding, 4)
+  next_page <- function() readBin(source, "raw", page_size)
+
+  # The first subheader gives the length of a row, the number of rows, and how many of those are deleted.
+  page <- next_page()
+  first_pointer <- 4 * word + 8
+  sizes <- whole(page, first_pointer)
+  if (sum(page[sizes + seq_len(word)] == 0xf7) < 4) cannot_run("R cannot tell whether SAS marked rows as deleted.")
+  row_length <- whole(page, sizes + 5 * word)
+  rows <- whole(page, sizes + 6 * word)
+  deleted <- whole(page, sizes + 7 * word)
+  if (deleted == 0) return(list(path = path))
+
+  copy <- tempfile()
+  target <- file(copy, "wb")
+  on.exit(close(target), add = TRUE)
+  writeBin(header, target)
+  skipped <- 0
+  marks <- list()
+  while (length(page) == page_size) {
+    type <- whole(page, 4 * word, 2)
+    pointers <- whole(page, 4 * word + 4, 2)
+    if (type < 0x8000) { # Not an index of pages.
+      codes <- first_pointer + 3 * word * seq_len(pointers) - word + 1
+      codes <- codes[page[codes] == 5]
+      page[codes] <- as.raw(1)
+      skipped <- skipped + length(codes)
+      page[4 * word + 1:2] <- as.raw(bitwAnd(type, 0xff7f) %/% powers(2) %% 256)
+    }
+    if (bitwAnd(type, 0x8300) %in% c(0x100, 0x200)) { # Uncompressed rows, then unused bytes, then a bit for each row.
+      count <- whole(page, 4 * word + 2, 2) - pointers
+      end <- 8 * ceiling((first_pointer + 3 * word * pointers) / 8) + count * row_length + whole(page, 3 * word)
+      bits <- if (bitwAnd(type, 0x80)) page[end + seq_len(ceiling(count / 8))] else raw(count)
+      marks[[length(marks) + 1]] <- matrix(rawToBits(bits) == 1, 8)[8:1, ][seq_len(count)]
+    }
+    writeBin(page, target)
+    page <- next_page()
+  }
+  seek(target, length(header) + sizes + 6 * word, rw = "write")
+  writeBin(as.raw(c((rows - skipped) %/% powers(word) %% 256, rep(0, word))), target)
+  kept <- if (skipped > 0) rep(TRUE, rows - skipped) else !as.logical(unlist(marks))
+  if (length(kept) != rows - skipped || sum(kept) != rows - deleted) cannot_run(UNKNOWN_DELETIONS)
+  list(path = copy, kept = kept)
+}
+
+UNKNOWN_DELETIONS <- "SAS marked rows as deleted, and R cannot tell which."
+
+# The encoding that a sas7bdat file states, or NULL for one that is left to haven.
+sas_encoding <- function(path) {
+  code <- as.integer(readBin(path, "raw", 71)[71])
+  if (code == 20) "UTF-8" else if (code == 0) "CP1252" else if (code %in% 60:68) paste0("CP", 1190 + code)
+}
+
 read_sas <- function(path, layout, wanted, pack) {
-  need("haven", "to read SAS files")
   path <- plain_path(path)
   transport <- layout$format == "xpt"
-  stated <- if (!is.null(layout$planned_encoding)) iconv_name(layout$planned_encoding)
-  read <- function(...) {
-    suppressWarnings(if (transport) haven::read_xpt(...) else haven::read_sas(..., encoding = stated))
-  }
-  # haven decodes a sas7bdat file, and leaves a transport file's bytes as they are.
-  text_of <- function(text) if (transport) decode(as.vector(text), iconv_name(layout$encoding)) else as.vector(text)
+  unmarked <- if (!transport) without_deletion_marks(path)
+  path <- unmarked$path %or% path
+  encoding <- layout$encoding %or% if (transport) "UTF-8" else sas_encoding(path)
+  # haven leaves the bytes of a transport file as they are, and those of a sas7bdat file that it is told is UTF-8.
+  told <- if (!is.null(encoding)) "UTF-8"
+  read <- function(...) suppressWarnings(if (transport) haven::read_xpt(...) else haven::read_sas(..., encoding = told))
+  text_of <- function(text) decode(`Encoding<-`(as.vector(text), "unknown"), iconv_name(encoding))
   positions <- column_positions(wanted, text_of(names(read(path, n_max = 0, .name_repair = "minimal"))), layout)
   selected <- sort(unique(positions))
   table <- do.call(read, list(path, col_select = selected, .name_repair = "minimal"))
+  if (!is.null(unmarked$kept)) {
+    if (nrow(table) != length(unmarked$kept)) cannot_run(UNKNOWN_DELETIONS)
+    table <- table[unmarked$kept, ]
+  }
   columns <- lapply(table, function(column) if (is.character(column)) text_of(column) else sas_column(column))
   list(pack(columns[match(positions, selected)]))
 }
@@ -506,7 +598,6 @@ sheet_errors <- function(path, sheet_number) {
 }
 
 read_xlsx <- function(path, layout, wanted, pack) {
-  need("readxl", "to read workbooks")
   path <- plain_path(path)
   header_row <- number(layout$header_row, 1)
   read <- function(sheet) {
@@ -518,7 +609,7 @@ read_xlsx <- function(path, layout, wanted, pack) {
   names <- readxl::excel_sheets(path)
   has_cells <- function(sheet) nrow(read(sheet)) > 0
   sheet <- if (is.null(layout$sheet)) Filter(has_cells, seq_along(names)) else which(names == layout$sheet)
-  if (length(sheet) != 1) fail("the plan or the hints must name one of the workbook's sheets.")
+  if (length(sheet) != 1) cannot_run("the plan or the hints must name one of the workbook's sheets.")
   table <- read(sheet)
   errors <- sheet_errors(path, sheet)
   mark <- layout$decimal %or% "."
@@ -530,8 +621,12 @@ read_xlsx <- function(path, layout, wanted, pack) {
     cells[errors$row[here] - header_row + 1] <- errors$text[here]
     as_column(cells[-1], mark)
   })
-  is_filled <- function(column) if (is.character(column)) trim(column) != "" else !is.na(column)
-  filled <- Reduce(`|`, lapply(columns, is_filled))
+  blank <- setdiff(seq_len(nrow(table))[-1], errors$row - header_row + 1)
+  for (cells in table) {
+    column <- as_column(cells[blank], mark)
+    blank <- blank[if (is.character(column)) trim(column) == "" else is.na(column)]
+  }
+  filled <- !(seq_along(columns[[1]]) + 1) %in% blank
   list(pack(lapply(columns, `[`, filled)))
 }
 
@@ -539,13 +634,18 @@ read_xlsx <- function(path, layout, wanted, pack) {
 
 MARKS <- c("NA", "NaN", "nan", ".", "._", paste0(".", LETTERS))
 
+thousands_mark <- function(layout) {
+  if (layout$thousands == " ") r"{(?: |\xc2\xa0|\xe2\x80\xaf)}" else paste0("[", layout$thousands, "]")
+}
+
 is_number <- function(text, layout) {
-  digits <- if (is.null(layout$thousands)) r"{\d+}" else sprintf(r"{(?:\d{1,3}(?:[%s]\d{3})+|\d+)}", layout$thousands)
+  digits <- r"{\d+}"
+  if (!is.null(layout$thousands)) digits <- sprintf(r"{(?:[1-9]\d{0,2}(?:%s\d{3})+|\d+)}", thousands_mark(layout))
   has(text, sprintf(r"{^[+-]?(?:%1$s(?:[%2$s]\d*)?|[%2$s]\d+)(?:[eE][+-]?\d+)?\z}", digits, layout$decimal %or% "."))
 }
 
 with_point <- function(text, layout) {
-  if (!is.null(layout$thousands)) text <- gsub(layout$thousands, "", text, fixed = TRUE)
+  if (!is.null(layout$thousands)) text <- swap(text, thousands_mark(layout))
   if (identical(layout$decimal, ",")) sub(",", ".", text, fixed = TRUE) else text
 }
 
@@ -583,7 +683,8 @@ as_numbers <- function(cells, listed, layout, tidy) {
     text <- tidy(cells[odd])
     numbers[odd] <- replace(text_number(text, layout), text %in% c("", MARKS), NA)
   } else {
-    numbers <- replace(cells, is.na(cells), NA)
+    numbers <- replace(as.vector(cells), is.na(cells), NA)
+    if (length(listed) && isTRUE(attr(cells, "time"))) numbers[time_text(numbers) %in% listed] <- NA
   }
   if (length(listed)) {
     suspects <- which(is.nan(numbers) | numbers %in% text_number(listed, list()))
@@ -625,13 +726,22 @@ selects <- function(column, values) {
 
 format_by_name <- function(path) {
   formats <- c(tsv = "csv", tab = "csv", xlsm = "xlsx", xport = "xpt", jsonl = "ndjson", pq = "parquet")
-  extension <- chartr("A-Z", "a-z", swap(swap(path, "(?i)[.]gz$"), "^.*[.]"))
+  extension <- swap(swap(lower(path), "[.]gz$"), "^.*[.]")
   if (extension %in% names(formats)) formats[[extension]] else extension
 }
 
-# The columns `labels` as text and the columns `numbers` as numbers.
-read_table <- function(path, layout, labels, numbers) {
-  reader <- switch(layout$format,
+# A layout's reader, if R has all that it needs.
+reader_of <- function(layout) {
+  iconv_name(layout$encoding)
+  switch(layout$format,
+    xlsx = need("readxl", "to read workbooks"),
+    xpt = ,
+    sas7bdat = need("haven", "to read SAS files"),
+    json = ,
+    ndjson = ,
+    dsjc = need("jsonlite", "to read Dataset-JSON")
+  )
+  switch(layout$format,
     csv = read_csv,
     xlsx = read_xlsx,
     xpt = ,
@@ -641,17 +751,28 @@ read_table <- function(path, layout, labels, numbers) {
     dsjc = read_dataset_json,
     cannot_run("R cannot read the format ", layout$format, ".")
   )
+}
+
+# The columns `labels` as text and the columns `numbers` as numbers, and the number of `records`.
+read_table <- function(path, layout, labels, numbers) {
+  reader <- reader_of(layout)
   if (!file.exists(path)) fail("the file is absent.")
   tidy <- if (layout$format == "csv") unquote else trim
   wanted <- union(labels, numbers)
   listed <- by_name(wanted, function(name) listed_missing(name, layout))
   chunks <- reader(path, layout, wanted, function(columns) {
     names(columns) <- wanted
+    for (name in wanted) {
+      bad <- is.character(columns[[name]]) && any(has(columns[[name]], r"{\xef\xbf\xbf}"))
+      if (bad) fail("the column ", name, " holds bytes that are no character in the file's encoding.")
+    }
     list(
+      records = length(columns[[1]]),
       labels = lapply(columns[labels], function(cells) {
         distinct <- unique(cells)
         code <- match(cells, distinct)
-        if (!is.character(cells)) distinct <- number_text(distinct, layout$decimal %or% ".")
+        if (isTRUE(attr(cells, "time"))) distinct <- time_text(distinct)
+        if (is.numeric(distinct)) distinct <- number_text(distinct, layout$decimal %or% ".")
         list(distinct = distinct, code = code)
       }),
       numbers = by_name(numbers, function(name) as_numbers(columns[[name]], listed[[name]], layout, tidy))
@@ -659,6 +780,7 @@ read_table <- function(path, layout, labels, numbers) {
   })
   pieces <- function(kind, name) lapply(chunks, function(chunk) chunk[[kind]][[name]])
   list(
+    records = sum(vapply(chunks, `[[`, 0L, "records")),
     labels = by_name(labels, function(name) as_labels(pieces("labels", name), listed[[name]], layout, tidy)),
     numbers = by_name(numbers, function(name) as.double(unlist(pieces("numbers", name))))
   )
@@ -667,8 +789,8 @@ read_table <- function(path, layout, labels, numbers) {
 
 # ---- 4 The analysis set ----------------------------------------------------------------------------------------------
 
-# Reads each table once, and of it only the columns that the plan names. A model's predictions are one more table.
-read_study <- function(folder, plan, hints, hints_folder) {
+# For each table that the plan uses, the columns that it reads as `labels` and as `numbers`.
+columns_used <- function(plan) {
   people <- plan$participants
   uses <- list()
   use <- function(variable, labels = NULL, numbers = NULL) {
@@ -679,7 +801,6 @@ read_study <- function(folder, plan, hints, hints_folder) {
     )
   }
   use(people$population, labels = c(people$arm, unlist(people$strata)))
-  predictions <- list()
   for (analysis in plan$analyses) {
     use(analysis$population)
     for (variable in c(list(analysis$outcome), analysis$missing$auxiliary)) use(variable, numbers = variable$column)
@@ -691,24 +812,37 @@ read_study <- function(folder, plan, hints, hints_folder) {
       if (length(variable$cuts)) use(variable, numbers = variable$column) else use(variable, labels = variable$column)
     }
     twin <- analysis$twin
-    if (!is.null(twin$model)) {
-      file <- hints$predictions[[analysis$id]] %or% cannot_run("The hints give no predictions for ", analysis$id, ".")
-      predictions[[analysis$id]] <- within_place(file, {
-        layout <- list(format = "csv", missing = list())
-        read_table(path_from(hints_folder, file), layout, c(people$id, "outcome"), c("mean", "variance"))
-      })
-    } else if (!is.null(twin)) {
-      use(twin, numbers = c(twin$mean, twin$variance, twin$sd, twin$draws))
-    }
+    if (!is.null(twin) && is.null(twin$model)) use(twin, numbers = c(twin$mean, twin$variance, twin$sd, twin$draws))
   }
+  uses
+}
+
+# A table's keys, from the plan and the hints.
+layout_of <- function(name, plan, hints) {
+  entry <- plan$tables[[name]]
+  if (!is.list(entry)) entry <- list(path = entry)
+  layout <- utils::modifyList(entry, as.list(Filter(Negate(is.null), hints$tables[[name]])))
+  layout$format <- layout$format %or% format_by_name(entry$path)
+  layout
+}
+
+# An error of R or a package says that the file is beyond R, and not that it breaks a rule.
+read_file <- function(folder, layout, labels, numbers) {
+  within_place(layout$path, read_table(path_from(folder, layout$path), layout, labels, numbers), status = 3L)
+}
+
+# Reads each table once, and of it only the columns that the plan names. A model's predictions are one more table.
+read_study <- function(folder, plan, hints, hints_folder) {
+  people <- plan$participants
+  predictions <- list()
+  for (analysis in Filter(function(analysis) !is.null(analysis$twin$model), plan$analyses)) {
+    file <- hints$predictions[[analysis$id]] %or% cannot_run("The hints give no predictions for ", analysis$id, ".")
+    layout <- list(path = file, format = "csv", missing = list())
+    predictions[[analysis$id]] <- read_file(hints_folder, layout, c(people$id, "outcome"), c("mean", "variance"))
+  }
+  uses <- columns_used(plan)
   tables <- by_name(names(uses), function(name) {
-    entry <- plan$tables[[name]]
-    if (!is.list(entry)) entry <- list(path = entry)
-    layout <- utils::modifyList(entry, as.list(Filter(Negate(is.null), hints$tables[[name]])))
-    layout$format <- layout$format %or% format_by_name(entry$path)
-    layout$planned_encoding <- entry$encoding
-    path <- path_from(folder, entry$path)
-    within_place(entry$path, read_table(path, layout, uses[[name]]$labels, uses[[name]]$numbers))
+    read_file(folder, layout_of(name, plan, hints), uses[[name]]$labels, uses[[name]]$numbers)
   })
   list(people = people, tables = tables, predictions = predictions)
 }
@@ -1422,7 +1556,6 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
 
 # The chance that the most extreme of the arms' t statistics exceeds each observed one, to an absolute 1e-5.
 dunnett_p_values <- function(test) {
-  need("mvtnorm", "for Dunnett's test")
   use_seed(1)
   arms <- length(test$t)
   vapply(seq_len(arms), function(j) {
@@ -1517,8 +1650,44 @@ run_analysis <- function(study, analysis) {
   list(rows = rows, test = if (rules$decided_by == "t_test") test)
 }
 
+# What --read writes of one table.
+reading_rows <- function(name, folder, plan, hints) {
+  wanted <- lapply(by_name(c("text", "numbers"), function(kind) hints$read[[name]][[kind]]), as.character)
+  labels <- if (length(unlist(wanted))) wanted$text else plan$participants$id
+  table <- read_file(folder, layout_of(name, plan, hints), labels, wanted$numbers)
+  position <- as.double(seq_len(table$records))
+  rows <- function(column, kind, value, cells, positions) {
+    if (any(cells > 0)) cbind(text_cell(name), text_cell(column), kind, value, digits(cells), digits(positions))
+  }
+  among <- function(column, kind, chosen, value = "") rows(column, kind, value, sum(chosen), sum(position[chosen]))
+  rbind(
+    among("", "records", position > 0),
+    rows_for(wanted$text, function(column) {
+      cells <- table$labels[[column]]
+      levels <- unique(cells$text[!is.na(cells$text)])
+      level <- match(cells$text, levels)[cells$code]
+      filled <- which(!is.na(level))
+      ends <- cumsum(tabulate(level, length(levels)))
+      totals <- cumsum(position[filled[order(level[filled])]])[ends]
+      rows(column, "text", text_cell(levels), diff(c(0, ends)), diff(c(0, totals)))
+    }),
+    rows_for(wanted$numbers, function(column) {
+      values <- table$numbers[[column]]
+      finite <- is.finite(values)
+      rbind(
+        among(column, "numbers", finite, digits(sum(position[finite] * asinh(values[finite])))),
+        among(column, "missing", is.na(values) & !is.nan(values))
+      )
+    })
+  )
+}
+
 main <- function(arguments) {
-  if (!length(arguments) %in% 2:3) fail("Usage: Rscript crosscheck.R STUDY OUT.csv [HINTS.json]")
+  read_only <- identical(arguments[1], "--read")
+  if (read_only) arguments <- arguments[-1]
+  if (!length(arguments) %in% c(3, if (!read_only) 2)) {
+    fail("Usage: Rscript crosscheck.R STUDY OUT.csv [HINTS.json], or --read STUDY OUT.csv HINTS.json")
+  }
   need("sandwich", "for the standard errors")
   need("yaml", "to read the plan")
   cat(sprintf("R %s, sandwich %s\n", format(getRversion()), format(utils::packageVersion("sandwich"))))
@@ -1527,6 +1696,12 @@ main <- function(arguments) {
   if (!identical(number(plan$sap_version), 1)) fail("This script reads only plans with sap_version 1.")
   hints <- if (length(arguments) == 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
   if (length(hints) && !identical(number(hints$format_version), 1)) fail("The hints must have format_version 1.")
+  for (family in plan$multiplicity) if (family$method == "dunnett") need("mvtnorm", "for Dunnett's test")
+  for (layout in lapply(names(columns_used(plan)), layout_of, plan, hints)) within_place(layout$path, reader_of(layout))
+  if (read_only) {
+    rows <- rows_for(names(hints$read), function(name) reading_rows(name, arguments[1], plan, hints))
+    return(write_output("table,column,kind,value,cells,positions", rows, arguments[2]))
+  }
   study <- read_study(arguments[1], plan, hints, dirname(arguments[3]))
 
   rows <- NULL
@@ -1536,7 +1711,9 @@ main <- function(arguments) {
     rows <- rbind(rows, cbind(analysis$id, result$rows))
     tests[[analysis$id]] <- result$test
   }
-  write_output(rbind(rows, decision_rows(tests, plan$multiplicity)), arguments[2])
+  rows <- rbind(rows, decision_rows(tests, plan$multiplicity))
+  rows[, 1:6] <- text_cell(rows[, 1:6])
+  write_output("analysis,part,method,arm,item,quantity,value,mc_error,draws", rows, arguments[2])
 }
 
 tryCatch(main(commandArgs(trailingOnly = TRUE)), error = function(error) {

@@ -1,10 +1,12 @@
 """Recompute a twinweight study from its plan and its own files, with statsmodels.
 
     python crosscheck.py STUDY OUT.csv [HINTS.json]
+    python crosscheck.py --read STUDY OUT.csv HINTS.json
 
-STUDY is the folder that holds sap.yaml. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and
-1 otherwise; the reason is the last line of standard error. The script uses no code of twinweight. It follows the
-manual's pages plan.md, data.md, method.md and cross-checks.md, and reads in this order:
+STUDY is the folder that holds sap.yaml. With --read, the script sums up the columns that the hints name, and fits
+nothing. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and 1 otherwise; the reason is the
+last line of standard error. The script uses no code of twinweight. It follows the manual's pages plan.md, data.md,
+method.md and cross-checks.md, and reads in this order:
 
     1. The plan          4. The fits, by statsmodels       7. Multiple imputation
     2. The files         5. Many fits at once, by NumPy    8. The decision
@@ -23,12 +25,13 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property, reduce
-from itertools import islice
+from importlib.util import find_spec
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -39,8 +42,10 @@ try:
     import pyarrow.compute as pc
     import yaml
     from numpy.typing import NDArray
-    from scipy import linalg, special, stats
-    from statsmodels.regression.linear_model import OLS, WLS
+
+    if sys.argv[1:2] != ["--read"]:  # these take seconds to load
+        from scipy import linalg, special, stats
+        from statsmodels.regression.linear_model import OLS, WLS
 except ImportError as absent:
     print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
     sys.exit(3)
@@ -93,13 +98,13 @@ class PlanParser(yaml.BaseLoader):
         return token(name, start, self.get_mark())
 
 
-def decode(raw: bytes, encoding: str = "utf-8") -> str:
+def decode(raw: bytes, encoding: str = "utf-8", errors: str = "strict") -> str:
     """Text in the encoding that its byte-order mark names, or else in the given one."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16")
-    return raw.decode("utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else encoding)
+    return raw.decode("utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else encoding, errors)
 
 
 def read_plan(path: Path) -> Keys:
@@ -218,12 +223,29 @@ R_ABBREVIATION = re.compile(r"-?[1-9](\.[0-9]+)?e\+(0[0-9]|1[0-4])")
 SAS_DATE = r"DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA|MONYY|(WEEK|WORD)DAT[EX]"
 SAS_DATETIME = r"DATETIME|DATEAMPM|(E|B|IS)8601DT|[EB]8601DN"
 SAS_TIME = r"TIME|TIMEAMPM|TOD|HHMM|(E|B|IS)8601TM"
+SAS_ENCODINGS = {0: "cp1252", 20: "utf-8"} | {60 + page: f"cp{1250 + page}" for page in range(9)}  # by byte 70
+BAD_BYTE = "\uffff"  # stands for a byte that is no character. Unlike U+FFFD, no sound file holds it
+codecs.register_error("bad_byte", lambda error: (BAD_BYTE, error.start + 1))
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """A SAS variable under a time format, which is seconds as numbers and a time as text."""
+
+    cells: Cells
 
 
 def iso_text(moment: str) -> str:
     """ISO 8601 without zeros that end a fraction, and the date alone at midnight."""
     moment = moment.rstrip("0").rstrip(".") if "." in moment else moment
     return moment.replace(" ", "T").removesuffix("T00:00:00")
+
+
+def time_text(seconds: float | None) -> str | None:
+    if seconds is None or math.isnan(seconds):
+        return None
+    minutes, rest = divmod(round(abs(seconds), 6), 60)
+    return iso_text(f"{'-' * (seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}")
 
 
 def stored_text(value: Any, decimal: str = ".") -> str | None:
@@ -237,7 +259,7 @@ def stored_text(value: Any, decimal: str = ".") -> str | None:
     if isinstance(value, int):
         return str(value).lower()  # true and false too
     if isinstance(value, timedelta):
-        return iso_text(str(value).zfill(15 if value.microseconds else 8))
+        return time_text(value.total_seconds())
     return iso_text(value.isoformat())
 
 
@@ -284,18 +306,48 @@ def utf8_bytes(path: Path, layout: Keys) -> bytes:
         raw = zlib.decompress(raw)
     if encoding.startswith("utf-8") and not raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF32_BE, b"\xfe\xff")):
         return raw.removeprefix(codecs.BOM_UTF8)
-    return decode(raw, "utf-16-be" if encoding == "utf-16" and raw.startswith(b"\0") else encoding).encode()
+    if encoding in ("utf-16", "utf-32") and raw.startswith(b"\0"):
+        encoding += "-be"
+    return decode(raw, encoding, "strict" if encoding.startswith(("utf-16", "utf-32")) else "bad_byte").encode()
+
+
+def read_regular_csv(data: Any, separator: str, width: int, indices: list[int]) -> list[Cells]:
+    from pyarrow import csv as arrow_csv
+
+    labels = [str(index) for index in range(width)]
+
+    def batches(columns: list[str], kind: Any) -> Any:
+        return arrow_csv.open_csv(
+            data,
+            arrow_csv.ReadOptions(column_names=labels, use_threads=False, block_size=8_000_000),
+            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+            arrow_csv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(labels, kind)),
+        )
+
+    wanted = [labels[index] for index in indices]
+    parts = [
+        [trimmed(batch[label], delimited=True) for label in wanted]
+        for batch in batches(sorted(set(wanted)), pa.string())
+    ]
+    columns = [pa.chunked_array([part[at] for part in parts], pa.string()) for at in range(len(indices))]
+    blank, start = np.array(reduce(pc.and_, (pc.equal(cells, "") for cells in columns)), dtype=bool), 0
+    if not blank.any():
+        return columns
+    for batch in batches(labels, pa.binary()):  # a row is no record only if its other cells are blank too
+        rows = np.flatnonzero(blank[start : start + len(batch)])
+        for cells in batch.take(rows).columns:
+            blank[start + rows] &= np.asarray(pc.match_substring_regex(cells, r"^([ \t\r\n]|\xc2\xa0)*$"))
+        start += len(batch)
+    return [cells.filter(~blank) for cells in columns]
 
 
 def read_csv(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
-    from pyarrow import csv as arrow_csv
-
     data, separator = utf8_bytes(path, layout).removesuffix(b"\x1a"), layout.get("separator", ",")
     above = int(layout.get("header_row", 1)) - 1
     csv.field_size_limit(2_000_000)
 
     def reader() -> Any:
-        lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", errors="bad_byte", newline="")
         return csv.reader(islice(lines, above, None), delimiter=separator, skipinitialspace=True)
 
     rows = reader()
@@ -306,19 +358,8 @@ def read_csv(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     # Arrow reads a regular file much faster. It does not know spaces before a quote, or rows of another width.
     if width == len(header) and b' "' not in data:
         start = next(islice(re.finditer(rb"\r\n|\r|\n|\Z", data), above + rows.line_num - 1, None)).end()
-        labels = [str(index) for index in range(width)]
         with suppress(pa.ArrowInvalid):
-            batches = arrow_csv.open_csv(
-                pa.py_buffer(data).slice(start),
-                arrow_csv.ReadOptions(column_names=labels, use_threads=False, block_size=8_000_000),
-                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-                arrow_csv.ConvertOptions(
-                    include_columns=sorted({labels[index] for index in indices}),
-                    column_types=dict.fromkeys(labels, pa.string()),
-                ),
-            )
-            parts = [[trimmed(batch[labels[index]], delimited=True) for index in indices] for batch in batches]
-            return [pa.chunked_array([part[at] for part in parts], pa.string()) for at in range(len(indices))]
+            return read_regular_csv(pa.py_buffer(data).slice(start), separator, width, indices)
 
     def filled(cells: list[str]) -> bool:
         return bool("".join(cells).strip(BLANKS))
@@ -364,7 +405,8 @@ def read_xlsx(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
         rows[row][column] = text
     header, *records = rows[int(layout.get("header_row", 1)) - 1 :]
     indices, decimal = find_columns([stored_text(name) for name in header], names, layout), layout.get("decimal", ".")
-    return gather(([stored_text(row[index], decimal) for index in indices] for row in records), len(names))
+    filled = (row for row in records if any(str(cell).strip(BLANKS) for cell in row))
+    return gather(([stored_text(row[index], decimal) for index in indices] for row in filled), len(names))
 
 
 def sas_moments(cells: Cells, sas_format: str | None) -> Cells:
@@ -374,20 +416,20 @@ def sas_moments(cells: Cells, sas_format: str | None) -> Cells:
         return each_distinct(cells, lambda days: stored_text(epoch + timedelta(days=math.floor(days))))
     if re.fullmatch(SAS_DATETIME, name):
         return each_distinct(cells, lambda seconds: stored_text(epoch + timedelta(seconds=seconds)))
-    if re.fullmatch(SAS_TIME, name):
-        return each_distinct(cells, lambda seconds: stored_text(timedelta(seconds=seconds)))
-    return cells
+    return Seconds(cells) if re.fullmatch(SAS_TIME, name) else cells
 
 
 def read_sas(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     import pyreadstat
 
     # pyreadstat knows encodings by other names than Python. Latin-1 hands over the bytes, to be decoded here.
-    encoding = layout.get("encoding", "utf-8" if layout["format"] == "xpt" else None)
+    with path.open("rb") as start:
+        stated = "utf-8" if layout["format"] == "xpt" else SAS_ENCODINGS.get(start.read(71)[-1])
+    encoding = layout.get("encoding", stated)
     options = {"encoding": encoding and "ISO-8859-1", "output_format": "dict", "disable_datetime_conversion": True}
 
     def decoded(text: str) -> str:
-        return text.encode("latin-1").decode(encoding) if encoding else text
+        return text.encode("latin-1").decode(encoding, "bad_byte") if encoding else text
 
     def read(**more: Any) -> Any:
         with path.open("rb") as file:
@@ -435,9 +477,9 @@ def json_document(text: str) -> tuple[Keys, Iterator[list[Any]]]:
 
 def read_dataset_json(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     if layout["format"] == "json":
-        about, rows = json_document(utf8_bytes(path, layout).decode())
+        about, rows = json_document(utf8_bytes(path, layout).decode(errors="bad_byte"))
     else:
-        lines = io.TextIOWrapper(io.BytesIO(utf8_bytes(path, layout)), encoding="utf-8")
+        lines = io.TextIOWrapper(io.BytesIO(utf8_bytes(path, layout)), encoding="utf-8", errors="bad_byte")
         rows = (json.loads(line) for line in lines if line.strip())
         about = next(rows)
     indices = find_columns([column["name"] for column in about["columns"]], names, layout)
@@ -489,6 +531,7 @@ READERS = {
     "dsjc": (read_dataset_json, ".dsjc"),
     "parquet": (read_parquet, ".parquet", ".pq"),
 }
+PACKAGES = {"xlsx": "python_calamine", "xpt": "pyreadstat", "sas7bdat": "pyreadstat"}
 
 
 class Notation:
@@ -496,18 +539,22 @@ class Notation:
 
     def __init__(self, layout: Keys) -> None:
         self.decimal, self.thousands = layout.get("decimal", "."), layout.get("thousands", "")
-        digits = f"([0-9]+|[0-9]{{1,3}}([{self.thousands}][0-9]{{3}})+)" if self.thousands else "[0-9]+"
+        self.thousands = self.thousands.replace(" ", " \u00a0\u202f")  # any one of these characters
+        digits = f"([0-9]+|[1-9][0-9]{{0,2}}([{self.thousands}][0-9]{{3}})+)" if self.thousands else "[0-9]+"
         self.pattern = f"[+-]?({digits}([{self.decimal}][0-9]*)?|[{self.decimal}][0-9]+)([eE][+-]?[0-9]+)?"
         self.is_number = re.compile(self.pattern).fullmatch
 
     def with_point(self, number: str) -> str:
-        return number.replace(self.thousands, "").replace(self.decimal, ".")
+        for mark in self.thousands:
+            number = number.replace(mark, "")
+        return number.replace(self.decimal, ".")
 
     def doubles(self, cells: Cells) -> Array:
         """The nearest double to each cell, or NaN for one that is no number."""
         if cells.type == pa.string():
             cells = pc.if_else(pc.match_substring_regex(cells, f"^{self.pattern}$"), cells, None)
-            cells = pc.replace_substring(cells, self.thousands, "") if self.thousands else cells
+            for mark in self.thousands:
+                cells = pc.replace_substring(cells, mark, "")
             cells = pc.replace_substring(cells, ",", ".") if self.decimal == "," else cells
         return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
@@ -528,41 +575,48 @@ class Column:
     """One column of a table, read as numbers or as text."""
 
     def __init__(self, name: str, cells: Cells, layout: Keys) -> None:
-        self.name, self.cells, self.notation = name, cells, Notation(layout)
+        self.times = isinstance(cells, Seconds)
+        self.name, self.cells, self.notation = name, cells.cells if self.times else cells, Notation(layout)
+        if self.cells.type == pa.string() and pc.any(pc.match_substring(self.cells, BAD_BYTE)).as_py():
+            raise Stop(f"Column {name} holds bytes that are no character in the file's encoding.")
         listed = layout.get("missing")
         if isinstance(listed, dict):
             listed = next((values for key, values in listed.items() if same_name(key, name, layout)), None)
         self.missing = {"", *map(self.notation.canonical, listed or [])}
         self.marks_may_be_missing = listed is None and layout["format"] in ("csv", "xlsx")
 
-    def numbers(self, keep: Array) -> Array:
-        """The chosen rows as numbers, with NaN where they are missing."""
+    def numbers(self, keep: Array, strict: bool = True) -> Array:
+        """The chosen rows as numbers, with NaN where they are missing. Unless `strict`, other cells are infinite."""
         codes = Notation({}).doubles(pa.array(self.missing, pa.string()))  # such as -99
         parts, missing = [np.empty(0)], self.missing | MARKS
         for start in range(0, len(keep), 500_000):
             cells = self.cells[start : start + 500_000].filter(keep[start : start + 500_000])
             cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
             values = self.notation.doubles(cells)
+            if self.times and len(self.missing) > 1:  # the key `missing` may list a time by its text
+                listed = pc.is_in(each_distinct(cells, time_text), pa.array(self.missing, pa.string()))
+                cells, values = pc.if_else(listed, None, cells), np.where(listed, np.nan, values)
             doubtful = np.flatnonzero(~np.isfinite(values) | np.isin(values, codes))
             texts = each_distinct(cells.take(doubtful), self.notation.canonical).fill_null("")
             absent = pc.is_in(texts, pa.array(missing, pa.string())).to_numpy(zero_copy_only=False)
-            if (bad := ~absent & ~np.isfinite(values[doubtful])).any():
+            if (bad := ~absent & ~np.isfinite(values[doubtful])).any() and strict:
                 raise Stop(f'Column {self.name} holds "{texts[int(np.argmax(bad))]}", which is not a number.')
-            values[doubtful[absent]] = np.nan
+            values[doubtful[absent]], values[doubtful[bad]] = np.nan, np.inf
             parts.append(values)
         return np.concatenate(parts)
 
     @cached_property
     def distinct(self) -> tuple[Array, Cells, Cells]:
         """Which distinct cell each row holds; those cells; and their canonical texts, null where missing."""
-        cells = pc.unique(self.cells)
+        rows = each_distinct(self.cells, time_text) if self.times else self.cells
+        cells = pc.unique(rows)
         texts = [self.notation.canonical(cell) for cell in cells.to_pylist()]
         missing = self.missing
         if self.marks_may_be_missing and not MARKS.isdisjoint(texts):
             others = [cell for cell in cells.to_pylist() if cell and cell not in MARKS]
             if others and all(self.notation.is_number(cell) and not LEADING_ZERO.match(cell) for cell in others):
                 missing = missing | MARKS
-        which = np.asarray(pc.index_in(self.cells, cells))
+        which = np.asarray(pc.index_in(rows, cells))
         return which, cells, pa.array([None if text in missing else text for text in texts], pa.string())
 
     def positions(self, among: Cells) -> Array:
@@ -589,18 +643,18 @@ class Column:
 Table = dict[str, Column]
 
 
+def format_of(path: Path, layout: Keys) -> str:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    return layout.get("format") or next((key for key, known in READERS.items() if suffix in known), "csv")
+
+
 def read_table(path: Path, layout: Keys, names: list[str]) -> Table:
-    if "format" not in layout:
-        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-        layout = layout | {"format": next((key for key, known in READERS.items() if suffix in known), "csv")}
+    layout = layout | {"format": format_of(path, layout)}
     try:
         columns = READERS[layout["format"]][0](path, layout, names)
+        return {name: Column(name, cells, layout) for name, cells in zip(names, columns, strict=True)}
     except Stop as problem:
         raise Stop(f"{path.name}: {problem}") from problem
-    if layout["format"] in ("csv", "xlsx"):  # a blank row is no record
-        filled = reduce(pc.or_, (pc.not_equal(cells, "") for cells in columns))
-        columns = columns if pc.all(filled).as_py() else [cells.filter(filled) for cells in columns]
-    return {name: Column(name, cells, layout) for name, cells in zip(names, columns, strict=True)}
 
 
 # ======================================================================================================================
@@ -616,15 +670,16 @@ class Study:
         self.participants: Keys = self.plan["participants"]
         self.id: str = self.participants["id"]
         self.arms: list[str] = [self.participants["control"], *self.participants["treatments"]]
-        hints = json.loads(decode(hints_file.read_bytes())) if hints_file else {}
-        self.predictions = {key: hints_file.parent / name for key, name in hints.get("predictions", {}).items()}
+        self.folder, self.hints = folder, json.loads(decode(hints_file.read_bytes())) if hints_file else {}
+        self.predictions = {key: hints_file.parent / name for key, name in self.hints.get("predictions", {}).items()}
         self.tables: dict[str, Table] = {}
-        for name, columns in self.needed_columns().items():
-            entry = self.plan["tables"][name]
-            entry = entry if isinstance(entry, dict) else {"path": entry}
-            stated = [*entry.items(), *hints.get("tables", {}).get(name, {}).items()]
-            layout = {key: value for key, value in stated if value is not None}
-            self.tables[name] = read_table(folder / entry["path"], layout, sorted(columns))
+
+    def file(self, table: str) -> tuple[Path, Keys]:
+        """A table's path and layout."""
+        entry = self.plan["tables"][table]
+        entry = entry if isinstance(entry, dict) else {"path": entry}
+        stated = [*entry.items(), *self.hints.get("tables", {}).get(table, {}).items()]
+        return self.folder / entry["path"], {key: value for key, value in stated if value is not None}
 
     def table_name(self, variable: Keys) -> str:
         return variable.get("table") or self.participants["table"]
@@ -1499,6 +1554,7 @@ def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, 
 # ======================================================================================================================
 
 HEADER = ("analysis", "part", "method", "arm", "item", "quantity", "value", "mc_error", "draws")
+READING_HEADER = ("table", "column", "kind", "value", "cells", "positions")
 INTERVAL = ("estimate", "std_error", "conf_low", "conf_high")
 
 
@@ -1513,6 +1569,11 @@ def cut(values: Keys, rows: slice) -> Keys:
 def text_cell(text: str) -> str:
     """Text that no spreadsheet takes for a formula."""
     return "'" + text if re.match(r"'*[-=+@\t\r]", text) else text
+
+
+def write_rows(out: Path, header: tuple[str, ...], rows: Iterable[Iterable[Any]]) -> None:
+    with out.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(chain([header], rows))
 
 
 @dataclass
@@ -1641,6 +1702,9 @@ def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | Non
 
 def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
     study, sheets, evidence = Study(folder, hints), {}, {}
+    study.tables = {
+        name: read_table(*study.file(name), sorted(names)) for name, names in study.needed_columns().items()
+    }
     for analysis in study.plan["analyses"]:
         name = analysis["id"]
         sheets[name] = Sheet(name, study.arms)
@@ -1651,15 +1715,48 @@ def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
             raise Stop(f'Analysis "{name}": {problem}') from problem
     for name, values in decisions(study.plan, evidence):
         sheets[name].add("decision", evidence[name].rules.method, values)
-    with out.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([HEADER, *(row for sheet in sheets.values() for row in sheet.rows)])
+    write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))
+
+
+def reading(table: Table, texts: list[str], numbers: list[str]) -> Iterator[tuple[str, str, str, int, int]]:
+    """What was read of one table: the column, kind, value, cells and positions of each row."""
+    position = np.arange(1, len(next(iter(table.values())).cells) + 1)
+    yield "", "records", "", len(position), position.sum()
+    for name in texts:
+        levels, label = table[name].levels().drop_null(), text_cell(name)
+        level = table[name].positions(levels) + 1  # 0 is missing
+        counts, sums = (np.bincount(level, each)[1:].astype(np.int64).tolist() for each in (None, position))
+        for text, count, total in zip(levels.to_pylist(), counts, sums, strict=True):
+            yield label, "text", text_cell(text), count, total
+    for name in numbers:
+        values = table[name].numbers(np.ones(len(position), dtype=bool), strict=False)
+        finite, missing = np.isfinite(values), np.isnan(values)
+        total = (position[finite] * np.arcsinh(values[finite])).sum()
+        yield text_cell(name), "numbers", f"{total:.17g}", finite.sum(), position[finite].sum()
+        yield text_cell(name), "missing", "", missing.sum(), position[missing].sum()
+
+
+def check_reading(folder: Path, out: Path, hints: Path) -> None:
+    study, rows = Study(folder, hints), []
+    readers = (PACKAGES.get(format_of(*study.file(name))) for name in study.needed_columns())
+    for package in ("scipy", "statsmodels", *filter(None, readers)):
+        if not find_spec(package):
+            raise ImportError(name=package)
+    for name, wanted in study.hints["read"].items():
+        texts, numbers, label = wanted.get("text") or [], wanted.get("numbers") or [], text_cell(name)
+        table = read_table(*study.file(name), sorted({*texts, *numbers}) or [study.id])
+        rows += [(label, *row) for row in reading(table, texts, numbers) if row[3]]
+    write_rows(out, READING_HEADER, rows)
 
 
 def main(arguments: list[str]) -> int:
     try:
-        if len(arguments) not in (2, 3):
-            raise Stop("Usage: python crosscheck.py STUDY OUT.csv [HINTS.json]")
-        check_study(*map(Path, arguments))
+        if arguments[:1] == ["--read"] and len(arguments) == 4:
+            check_reading(*map(Path, arguments[1:]))
+        elif arguments[:1] != ["--read"] and len(arguments) in (2, 3):
+            check_study(*map(Path, arguments))
+        else:
+            raise Stop("Usage: python crosscheck.py STUDY OUT.csv [HINTS.json], or --read STUDY OUT.csv HINTS.json")
     except ImportError as absent:
         print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
         return 3
