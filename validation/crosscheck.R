@@ -281,8 +281,8 @@ iconv_name <- function(encoding) {
   name
 }
 
-# U+FFFF stands for a byte that is no character. Unlike U+FFFD, no sound file holds it.
-BAD_BYTE <- rawToChar(as.raw(c(0xef, 0xbf, 0xbf)))
+# The noncharacter U+FDD0 stands for a byte that is no character. Unlike U+FFFD, no sound file holds it.
+BAD_BYTE <- rawToChar(as.raw(c(0xef, 0xb7, 0x90)))
 
 decode <- function(bytes, encoding) {
   text <- iconv(bytes, encoding, "UTF-8", sub = if (has(encoding, "^UTF-(16|32)")) NA else BAD_BYTE)
@@ -763,7 +763,7 @@ read_table <- function(path, layout, labels, numbers) {
   chunks <- reader(path, layout, wanted, function(columns) {
     names(columns) <- wanted
     for (name in wanted) {
-      bad <- is.character(columns[[name]]) && any(has(columns[[name]], r"{\xef\xbf\xbf}"))
+      bad <- is.character(columns[[name]]) && any(has(columns[[name]], r"{\xef\xb7\x90}"))
       if (bad) fail("the column ", name, " holds bytes that are no character in the file's encoding.")
     }
     list(

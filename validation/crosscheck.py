@@ -224,7 +224,7 @@ SAS_DATE = r"DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA|MONYY|(WEEK|WOR
 SAS_DATETIME = r"DATETIME|DATEAMPM|(E|B|IS)8601DT|[EB]8601DN"
 SAS_TIME = r"TIME|TIMEAMPM|TOD|HHMM|(E|B|IS)8601TM"
 SAS_ENCODINGS = {0: "cp1252", 20: "utf-8"} | {60 + page: f"cp{1250 + page}" for page in range(9)}  # by byte 70
-BAD_BYTE = "\uffff"  # stands for a byte that is no character. Unlike U+FFFD, no sound file holds it
+BAD_BYTE = "\ufdd0"  # stands for a byte that is no character. Unlike U+FFFD, no sound file holds it
 codecs.register_error("bad_byte", lambda error: (BAD_BYTE, error.start + 1))
 
 

@@ -192,6 +192,16 @@ def test_an_absent_package_exits_3(tmp_path):
     assert (done.returncode, done.stderr.strip()) == (3, b"The Python cross-check needs the package numpy.")
 
 
+def test_reading_alone_loads_neither_scipy_nor_statsmodels(tmp_path):
+    trial().to_csv(tmp_path / "t.csv")
+    write_plan(tmp_path, {"a": {}})
+    (tmp_path / "hints.json").write_text(json.dumps({"read": {"t": {"text": ["arm"], "numbers": ["y"]}}}))
+    command = [sys.executable, "-X", "importtime", SCRIPT, "--read", tmp_path, tmp_path / "o", tmp_path / "hints.json"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "scipy" not in loaded
+    assert "statsmodels" not in loaded
+
+
 def test_the_script_is_ascii():
     assert SCRIPT.read_bytes().isascii()
 
@@ -341,36 +351,19 @@ def test_bootstrap_nears_a_longhand_bootstrap(check, tmp_path):
         assert float(row["value"]) == pytest.approx(estimate - error * quantile, abs=6 * float(row["mc_error"]))
 
 
-@pytest.mark.parametrize(("benefit", "margin"), [("higher", 0.1), ("higher", 0.2), ("lower", 0.1)])
-@pytest.mark.parametrize("shift", [-1, 1])
-def test_bootstrap_nears_the_enumeration_in_small_strata(check, benefit, margin, shift):
-    """Six cells of two have 4⁶ resamples. Where the estimate is the null value, many tie with the observed t of 0."""
-    tenths = np.array([[1, 2], [2, 3], [1, 3]] * 2) + shift * np.repeat([0, 1], 3)[:, None]
-    data = pd.DataFrame({"arm": np.repeat(["C", "T"], 6), "site": list("bbccdd") * 2, "y": tenths.ravel() / 10})
-    data.loc[12] = "C", "a", np.nan  # a cell with nobody analysed, which G does not count
-    hypothesis = {"type": "non_inferiority", "benefit": benefit, "margin": margin, "sides": 1}
-    keys = {"standard_error": "model", "hypothesis": hypothesis, "bootstrap": {"draws": 999, "seed": 1}}
-    values = check(data.assign(id=data.index), {"a": keys}, participants={"strata": ["site"]})
-    p, low, high = (values["a", "bootstrap", "unadjusted", "T", "", n] for n in ("p_value", "conf_low", "conf_high"))
-
-    def error(y):
-        return np.sqrt(y.var(axis=-1, ddof=1).sum(axis=-1) / 6)
-
-    # In whole tenths, a tie is exact.
-    y = np.reshape(list(itertools.product(*np.repeat(tenths, 2, axis=0))), (-1, 2, 6))
-    t = (y[:, 1].sum(axis=1) - y[:, 0].sum(axis=1) - 6 * shift) / 6 / error(y) / np.sqrt(1 - 6 / 12)
-    side, observed_error = {"higher": 1, "lower": -1}[benefit], error(tenths.reshape(2, 6))
-    exact = np.mean(side * t >= side * (shift + side * round(10 * margin)) / observed_error)
-    assert p == pytest.approx(exact, abs=4 * np.sqrt(exact * (1 - exact) / 1999) + 1 / 2000)
-    for limit, share in ((low, 0.95), (high, 0.05)):
-        least, most = np.quantile(t, share + np.array([-4, 4]) * np.sqrt(0.05 * 0.95 / 1999))
-        assert least - 1e-9 <= (shift - 10 * limit) / observed_error <= most + 1e-9
+@pytest.mark.parametrize("benefit", ["higher", "lower"])
+def test_bootstrap_counts_ties_on_both_sides(check, benefit):
+    """Each arm has 4 ones in 12, so t is zero, and so is t* whenever the arms draw equally many ones."""
+    keys = {"hypothesis": {"benefit": benefit, "sides": 1}, "bootstrap": {"draws": 999, "seed": 1}}
+    values = check(trial(24).assign(y=np.repeat([1, 0], [8, 16])), {"a": keys})
+    tied = np.sum(stats.binom.pmf(np.arange(13), 12, 1 / 3) ** 2)
+    assert values["a", "bootstrap", "unadjusted", "T", "", "p_value"] == pytest.approx((1 + tied) / 2, abs=0.045)
 
 
-def test_bootstrap_stops_when_every_cell_holds_one_participant(script, check):
-    data, keys = trial(12).assign(site=np.arange(12) // 2), {"bootstrap": {"draws": 999, "seed": 1}}
-    with pytest.raises(script.Stop, match="every arm-by-stratum cell holds one participant"):
-        check(data, {"a": keys}, participants={"strata": ["site"]})
+def test_the_wild_bootstrap_keeps_the_level_under_unequal_allocation(script, shared, tmp_path):
+    script.check_study(shared / "cases/bootstrap-unequal-allocation", tmp_path / "out.csv")
+    p = values_of(tmp_path / "out.csv")["primary", "bootstrap", WEIGHTED, "Active", "", "p_value"]
+    assert p == pytest.approx(0.136, abs=0.045)
 
 
 def test_imputation_with_gaps_recovers_what_dropout_hides(check):

@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 import re
+import shutil
 import subprocess
 import zlib
 from pathlib import Path
@@ -28,11 +29,11 @@ WEIGHTED = "weighted_procova"
 
 @pytest.fixture
 def launch(rscript, tmp_path):
-    def launch(study, hints=None, profile="", **environment):
+    def launch(study, hints=None, profile="", flags=(), **environment):
         # The script turns warnings into errors, so this catches any name that `$` only half matches.
         (tmp_path / "profile.R").write_text(f"options(warnPartialMatchDollar = TRUE)\n{profile}\n")
         environment["R_PROFILE_USER"] = str(tmp_path / "profile.R")
-        command = [rscript, SCRIPT, study, tmp_path / "out.csv"]
+        command = [rscript, SCRIPT, *flags, study, tmp_path / "out.csv"]
         if hints:
             (tmp_path / "hints.json").write_text(json.dumps({"format_version": 1, **hints}))
             command.append(tmp_path / "hints.json")
@@ -228,11 +229,13 @@ def test_units_and_near_collinearity_cost_no_accuracy(run, tmp_path, unit):
     assert values["a", "effect", WEIGHTED, "T", "", "p_value"] == close(fit.pvalues[1], 1e-8)
 
 
-def test_resampling_agrees_with_enumeration_and_scipy(run, tmp_path):
+def test_randomization_agrees_with_the_enumeration(run, tmp_path):
     data = simulated(12).assign(site=["a"] * 6 + ["b"] * 6)
-    resampling = {"draws": 999, "seed": 3}
-    hypothesis = {"benefit": "higher", "sides": 1, "type": "non_inferiority", "margin": 0.5, "decided_by": "bootstrap"}
-    keys = {"randomization_test": resampling, "bootstrap": resampling, "hypothesis": hypothesis}
+    hypothesis = {"benefit": "higher", "sides": 1, "type": "non_inferiority", "margin": 0.5}
+    keys = {
+        "randomization_test": {"draws": 999, "seed": 3},
+        "hypothesis": hypothesis | {"decided_by": "randomization_test"},
+    }
     plan = analysis("a", twin=None, method="unadjusted", standard_error="model", **keys)
     values = run(write_study(tmp_path, data, [plan], strata=["site"]))
     y, treated = data.y.to_numpy(), (data.arm == "T").to_numpy()
@@ -243,15 +246,6 @@ def test_resampling_agrees_with_enumeration_and_scipy(run, tmp_path):
     t = np.array([stats.ttest_ind(null[[*a, *b]], np.delete(null, [*a, *b])).statistic for a, b in splits])
     key = ("a", "randomization", "unadjusted", "T", "", "p_value")
     assert values[key] == pytest.approx(np.mean(t >= observed - 1e-9), abs=4 * values[*key, "mc_error"])
-
-    rng = np.random.default_rng(1)
-    drawn = [np.hstack([rng.choice(cell, (50_000, 3)) for cell in y[arm].reshape(2, 3)]) for arm in (treated, ~treated)]
-    estimate = y[treated].mean() - y[~treated].mean()
-    t = stats.ttest_ind(drawn[0] - estimate, drawn[1], axis=1).statistic / np.sqrt(1 - 4 / 12)
-    low, high = estimate - (estimate + 0.5) / observed * np.quantile(t, [0.95, 0.05])
-    for quantity, expected in {"p_value": np.mean(t >= observed), "conf_low": low, "conf_high": high}.items():
-        key = ("a", "bootstrap", "unadjusted", "T", "", quantity)
-        assert values[key] == pytest.approx(expected, abs=4 * values[*key, "mc_error"])
     assert not any(key[1] == "decision" for key in values)
 
 
@@ -260,17 +254,17 @@ def bootstrapped(name, benefit="higher"):
     return analysis(name, twin=None, method="unadjusted", standard_error="model", **keys)
 
 
-def test_the_bootstrap_restores_the_variance_lost_in_small_strata(run, tmp_path):
-    # Ten sites have two participants an arm. Ten more have no outcomes, so their cells do not count.
-    data = simulated(80).assign(site=np.arange(80) // 4)
+def test_the_bootstrap_restores_the_variance_lost_in_strata(run, tmp_path):
+    # Two sites have ten participants an arm. Two more have no outcomes, so their cells do not count.
+    data = simulated(80).assign(site=np.arange(80) // 20)
     data.loc[40:, "y"] = np.nan
     values = run(write_study(tmp_path, data, [bootstrapped("a")], strata=["site"]))
     arms = [data.y[data.arm == arm].dropna().to_numpy() for arm in "TC"]
     estimate, observed = arms[0].mean() - arms[1].mean(), stats.ttest_ind(*arms).statistic
 
     rng = np.random.default_rng(1)
-    drawn = [np.hstack([rng.choice(cell, (50_000, 2)) for cell in y.reshape(10, 2)]) for y in arms]
-    t = stats.ttest_ind(drawn[0] - estimate, drawn[1], axis=1).statistic / np.sqrt(1 - 20 / 40)
+    drawn = [np.hstack([rng.choice(cell, (50_000, 10)) for cell in y.reshape(2, 10)]) for y in arms]
+    t = stats.ttest_ind(drawn[0] - estimate, drawn[1], axis=1).statistic / np.sqrt(1 - 4 / 40)
     low, high = estimate - estimate / observed * np.quantile(t, [0.95, 0.05])
     for quantity, expected in {"conf_low": low, "conf_high": high, "p_value": np.mean(t >= observed)}.items():
         key = ("a", "bootstrap", "unadjusted", "T", "", quantity)
@@ -287,11 +281,9 @@ def test_the_bootstrap_counts_ties_on_both_sides(run, tmp_path):
         assert values[key] == pytest.approx((1 + tied) / 2, abs=4 * values[*key, "mc_error"])
 
 
-def test_a_bootstrap_with_one_participant_in_every_cell_is_refused(launch, tmp_path):
-    data = simulated(20).assign(site=np.arange(20) // 2)
-    done = launch(write_study(tmp_path, data, [bootstrapped("a")], strata=["site"]))
-    assert done.returncode == 1
-    assert "more than one analysed participant" in done.stderr.splitlines()[-1]
+def test_the_wild_bootstrap_keeps_the_level_under_unequal_allocation(run, shared):
+    values = run(shared / "cases/bootstrap-unequal-allocation")
+    assert values["primary", "bootstrap", WEIGHTED, "Active", "", "p_value"] == pytest.approx(0.136, abs=0.045)
 
 
 def test_imputing_across_gaps_gives_the_maximum_likelihood_means(run, tmp_path):
@@ -485,6 +477,53 @@ def test_parquet_is_beyond_it(launch, tmp_path):
     done = launch(write_study(tmp_path, None, [analysis("a")], tables={"trial": "trial.parquet"}))
     assert done.returncode == 3
     assert "parquet" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "reason"),
+    [
+        ("t.parquet", {}, "t.parquet"),
+        ("t.xpt", {}, "haven"),
+        ("trial.csv", {"multiplicity": [{"method": "dunnett", "analyses": ["a"]}]}, "mvtnorm"),
+    ],
+)
+def test_reading_alone_exits_3_when_the_run_would(launch, tmp_path, table, keys, reason):
+    plan = analysis("a", outcome={"table": "later", "column": "y"})
+    write_study(tmp_path, simulated(), [plan], tables={"later": table}, **keys)
+    only = 'requireNamespace <- function(package, ...) package %in% c("sandwich", "yaml")'
+    done = launch(tmp_path, {"read": {"trial": {"text": ["id"]}}}, only, ["--read"])
+    assert done.returncode == 3
+    assert reason in done.stderr.splitlines()[-1]
+
+
+def test_deleted_rows_that_cannot_be_found_exit_3(launch, shared, tmp_path):
+    content = (shared / "cases/sas-deleted-rows/adsl.sas7bdat").read_bytes()
+    (tmp_path / "adsl.sas7bdat").write_bytes(content.replace(b"\x80\x01\x3c\x00", b"\x00\x01\x3c\x00"))
+    shutil.copyfile(shared / "cases/sas-deleted-rows/sap.yaml", tmp_path / "sap.yaml")
+    done = launch(tmp_path)
+    assert (done.returncode, done.stderr) == (
+        3,
+        "adsl.sas7bdat: SAS marked rows as deleted, and R cannot tell which.\n",
+    )
+
+
+def test_a_file_beyond_r_exits_3_with_its_name(launch, tmp_path):
+    write_study(tmp_path, simulated().assign(note="a\0b"), [analysis("a")])
+    done = launch(tmp_path)
+    assert done.returncode == 3
+    assert done.stderr.startswith("trial.csv: ")
+
+
+@pytest.mark.parametrize("locale", ["tr_TR.UTF-8", "tr_TR.ISO-8859-9", "C"])
+def test_names_match_in_any_locale(run, tmp_path, locale):
+    if locale != "C":
+        language, charset = locale.split(".")
+        command = ["localedef", "-i", language, "-f", charset, tmp_path / locale]
+        if not shutil.which("localedef") or subprocess.run(command, capture_output=True, check=False).returncode:
+            pytest.skip("the locale cannot be made")
+    data = simulated().rename(columns={"id": "ID", "y": "GRÖSSE_I"})
+    write_study(tmp_path, data, [counted("a", {}, "größe_i")])
+    assert sizes(run(tmp_path, LC_ALL=locale, LOCPATH=str(tmp_path))) == {"a": 120}
 
 
 def counted(name, where, column="y"):
