@@ -1,10 +1,12 @@
 """Recompute a twinweight study from its plan and its own files, with statsmodels.
 
     python crosscheck.py STUDY OUT.csv [HINTS.json]
+    python crosscheck.py --read STUDY OUT.csv HINTS.json
 
-STUDY is the folder that holds sap.yaml. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and
-1 otherwise; the reason is the last line of standard error. The script uses no code of twinweight. It follows the
-manual's pages plan.md, data.md, method.md and cross-checks.md, and reads in this order:
+STUDY is the folder that holds sap.yaml. With --read, the script sums up the columns that the hints name, and fits
+nothing. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and 1 otherwise; the reason is the
+last line of standard error. The script uses no code of twinweight. It follows the manual's pages plan.md, data.md,
+method.md and cross-checks.md, and reads in this order:
 
     1. The plan          4. The fits, by statsmodels       7. Multiple imputation
     2. The files         5. Many fits at once, by NumPy    8. The decision
@@ -23,12 +25,13 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property, reduce
-from itertools import islice
+from importlib.util import find_spec
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -39,8 +42,10 @@ try:
     import pyarrow.compute as pc
     import yaml
     from numpy.typing import NDArray
-    from scipy import linalg, special, stats
-    from statsmodels.regression.linear_model import OLS, WLS
+
+    if sys.argv[1:2] != ["--read"]:  # these take seconds to load
+        from scipy import linalg, special, stats
+        from statsmodels.regression.linear_model import OLS, WLS
 except ImportError as absent:
     print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
     sys.exit(3)
@@ -48,6 +53,7 @@ except ImportError as absent:
 Array = NDArray[Any]
 Keys = dict[str, Any]  # a mapping of the plan or the hints
 WEIGHTED = "weighted_procova"
+FULL = 1 - 1e-8  # from here on, a leverage counts as 1
 
 
 class Stop(Exception):
@@ -92,13 +98,13 @@ class PlanParser(yaml.BaseLoader):
         return token(name, start, self.get_mark())
 
 
-def decode(raw: bytes, encoding: str = "utf-8") -> str:
+def decode(raw: bytes, encoding: str = "utf-8", errors: str = "strict") -> str:
     """Text in the encoding that its byte-order mark names, or else in the given one."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16")
-    return raw.decode("utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else encoding)
+    return raw.decode("utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else encoding, errors)
 
 
 def read_plan(path: Path) -> Keys:
@@ -217,12 +223,29 @@ R_ABBREVIATION = re.compile(r"-?[1-9](\.[0-9]+)?e\+(0[0-9]|1[0-4])")
 SAS_DATE = r"DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA|MONYY|(WEEK|WORD)DAT[EX]"
 SAS_DATETIME = r"DATETIME|DATEAMPM|(E|B|IS)8601DT|[EB]8601DN"
 SAS_TIME = r"TIME|TIMEAMPM|TOD|HHMM|(E|B|IS)8601TM"
+SAS_ENCODINGS = {0: "cp1252", 20: "utf-8"} | {60 + page: f"cp{1250 + page}" for page in range(9)}  # by byte 70
+BAD_BYTE = "\ufdd0"  # stands for a byte that is no character. Unlike U+FFFD, no sound file holds it
+codecs.register_error("bad_byte", lambda error: (BAD_BYTE, error.start + 1))
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """A SAS variable under a time format, which is seconds as numbers and a time as text."""
+
+    cells: Cells
 
 
 def iso_text(moment: str) -> str:
     """ISO 8601 without zeros that end a fraction, and the date alone at midnight."""
     moment = moment.rstrip("0").rstrip(".") if "." in moment else moment
     return moment.replace(" ", "T").removesuffix("T00:00:00")
+
+
+def time_text(seconds: float | None) -> str | None:
+    if seconds is None or math.isnan(seconds):
+        return None
+    minutes, rest = divmod(round(abs(seconds), 6), 60)
+    return iso_text(f"{'-' * (seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}")
 
 
 def stored_text(value: Any, decimal: str = ".") -> str | None:
@@ -236,7 +259,7 @@ def stored_text(value: Any, decimal: str = ".") -> str | None:
     if isinstance(value, int):
         return str(value).lower()  # true and false too
     if isinstance(value, timedelta):
-        return iso_text(str(value).zfill(15 if value.microseconds else 8))
+        return time_text(value.total_seconds())
     return iso_text(value.isoformat())
 
 
@@ -283,18 +306,48 @@ def utf8_bytes(path: Path, layout: Keys) -> bytes:
         raw = zlib.decompress(raw)
     if encoding.startswith("utf-8") and not raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF32_BE, b"\xfe\xff")):
         return raw.removeprefix(codecs.BOM_UTF8)
-    return decode(raw, "utf-16-be" if encoding == "utf-16" and raw.startswith(b"\0") else encoding).encode()
+    if encoding in ("utf-16", "utf-32") and raw.startswith(b"\0"):
+        encoding += "-be"
+    return decode(raw, encoding, "strict" if encoding.startswith(("utf-16", "utf-32")) else "bad_byte").encode()
+
+
+def read_regular_csv(data: Any, separator: str, width: int, indices: list[int]) -> list[Cells]:
+    from pyarrow import csv as arrow_csv
+
+    labels = [str(index) for index in range(width)]
+
+    def batches(columns: list[str], kind: Any) -> Any:
+        return arrow_csv.open_csv(
+            data,
+            arrow_csv.ReadOptions(column_names=labels, use_threads=False, block_size=8_000_000),
+            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+            arrow_csv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(labels, kind)),
+        )
+
+    wanted = [labels[index] for index in indices]
+    parts = [
+        [trimmed(batch[label], delimited=True) for label in wanted]
+        for batch in batches(sorted(set(wanted)), pa.string())
+    ]
+    columns = [pa.chunked_array([part[at] for part in parts], pa.string()) for at in range(len(indices))]
+    blank, start = np.array(reduce(pc.and_, (pc.equal(cells, "") for cells in columns)), dtype=bool), 0
+    if not blank.any():
+        return columns
+    for batch in batches(labels, pa.binary()):  # a row is no record only if its other cells are blank too
+        rows = np.flatnonzero(blank[start : start + len(batch)])
+        for cells in batch.take(rows).columns:
+            blank[start + rows] &= np.asarray(pc.match_substring_regex(cells, r"^([ \t\r\n]|\xc2\xa0)*$"))
+        start += len(batch)
+    return [cells.filter(~blank) for cells in columns]
 
 
 def read_csv(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
-    from pyarrow import csv as arrow_csv
-
     data, separator = utf8_bytes(path, layout).removesuffix(b"\x1a"), layout.get("separator", ",")
     above = int(layout.get("header_row", 1)) - 1
     csv.field_size_limit(2_000_000)
 
     def reader() -> Any:
-        lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", errors="bad_byte", newline="")
         return csv.reader(islice(lines, above, None), delimiter=separator, skipinitialspace=True)
 
     rows = reader()
@@ -305,19 +358,8 @@ def read_csv(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     # Arrow reads a regular file much faster. It does not know spaces before a quote, or rows of another width.
     if width == len(header) and b' "' not in data:
         start = next(islice(re.finditer(rb"\r\n|\r|\n|\Z", data), above + rows.line_num - 1, None)).end()
-        labels = [str(index) for index in range(width)]
         with suppress(pa.ArrowInvalid):
-            batches = arrow_csv.open_csv(
-                pa.py_buffer(data).slice(start),
-                arrow_csv.ReadOptions(column_names=labels, use_threads=False, block_size=8_000_000),
-                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-                arrow_csv.ConvertOptions(
-                    include_columns=sorted({labels[index] for index in indices}),
-                    column_types=dict.fromkeys(labels, pa.string()),
-                ),
-            )
-            parts = [[trimmed(batch[labels[index]], delimited=True) for index in indices] for batch in batches]
-            return [pa.chunked_array([part[at] for part in parts], pa.string()) for at in range(len(indices))]
+            return read_regular_csv(pa.py_buffer(data).slice(start), separator, width, indices)
 
     def filled(cells: list[str]) -> bool:
         return bool("".join(cells).strip(BLANKS))
@@ -363,7 +405,8 @@ def read_xlsx(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
         rows[row][column] = text
     header, *records = rows[int(layout.get("header_row", 1)) - 1 :]
     indices, decimal = find_columns([stored_text(name) for name in header], names, layout), layout.get("decimal", ".")
-    return gather(([stored_text(row[index], decimal) for index in indices] for row in records), len(names))
+    filled = (row for row in records if any(str(cell).strip(BLANKS) for cell in row))
+    return gather(([stored_text(row[index], decimal) for index in indices] for row in filled), len(names))
 
 
 def sas_moments(cells: Cells, sas_format: str | None) -> Cells:
@@ -373,20 +416,20 @@ def sas_moments(cells: Cells, sas_format: str | None) -> Cells:
         return each_distinct(cells, lambda days: stored_text(epoch + timedelta(days=math.floor(days))))
     if re.fullmatch(SAS_DATETIME, name):
         return each_distinct(cells, lambda seconds: stored_text(epoch + timedelta(seconds=seconds)))
-    if re.fullmatch(SAS_TIME, name):
-        return each_distinct(cells, lambda seconds: stored_text(timedelta(seconds=seconds)))
-    return cells
+    return Seconds(cells) if re.fullmatch(SAS_TIME, name) else cells
 
 
 def read_sas(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     import pyreadstat
 
     # pyreadstat knows encodings by other names than Python. Latin-1 hands over the bytes, to be decoded here.
-    encoding = layout.get("encoding", "utf-8" if layout["format"] == "xpt" else None)
+    with path.open("rb") as start:
+        stated = "utf-8" if layout["format"] == "xpt" else SAS_ENCODINGS.get(start.read(71)[-1])
+    encoding = layout.get("encoding", stated)
     options = {"encoding": encoding and "ISO-8859-1", "output_format": "dict", "disable_datetime_conversion": True}
 
     def decoded(text: str) -> str:
-        return text.encode("latin-1").decode(encoding) if encoding else text
+        return text.encode("latin-1").decode(encoding, "bad_byte") if encoding else text
 
     def read(**more: Any) -> Any:
         with path.open("rb") as file:
@@ -434,9 +477,9 @@ def json_document(text: str) -> tuple[Keys, Iterator[list[Any]]]:
 
 def read_dataset_json(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     if layout["format"] == "json":
-        about, rows = json_document(utf8_bytes(path, layout).decode())
+        about, rows = json_document(utf8_bytes(path, layout).decode(errors="bad_byte"))
     else:
-        lines = io.TextIOWrapper(io.BytesIO(utf8_bytes(path, layout)), encoding="utf-8")
+        lines = io.TextIOWrapper(io.BytesIO(utf8_bytes(path, layout)), encoding="utf-8", errors="bad_byte")
         rows = (json.loads(line) for line in lines if line.strip())
         about = next(rows)
     indices = find_columns([column["name"] for column in about["columns"]], names, layout)
@@ -488,6 +531,7 @@ READERS = {
     "dsjc": (read_dataset_json, ".dsjc"),
     "parquet": (read_parquet, ".parquet", ".pq"),
 }
+PACKAGES = {"xlsx": "python_calamine", "xpt": "pyreadstat", "sas7bdat": "pyreadstat"}
 
 
 class Notation:
@@ -495,18 +539,22 @@ class Notation:
 
     def __init__(self, layout: Keys) -> None:
         self.decimal, self.thousands = layout.get("decimal", "."), layout.get("thousands", "")
-        digits = f"([0-9]+|[0-9]{{1,3}}([{self.thousands}][0-9]{{3}})+)" if self.thousands else "[0-9]+"
+        self.thousands = self.thousands.replace(" ", " \u00a0\u202f")  # any one of these characters
+        digits = f"([0-9]+|[1-9][0-9]{{0,2}}([{self.thousands}][0-9]{{3}})+)" if self.thousands else "[0-9]+"
         self.pattern = f"[+-]?({digits}([{self.decimal}][0-9]*)?|[{self.decimal}][0-9]+)([eE][+-]?[0-9]+)?"
         self.is_number = re.compile(self.pattern).fullmatch
 
     def with_point(self, number: str) -> str:
-        return number.replace(self.thousands, "").replace(self.decimal, ".")
+        for mark in self.thousands:
+            number = number.replace(mark, "")
+        return number.replace(self.decimal, ".")
 
     def doubles(self, cells: Cells) -> Array:
         """The nearest double to each cell, or NaN for one that is no number."""
         if cells.type == pa.string():
             cells = pc.if_else(pc.match_substring_regex(cells, f"^{self.pattern}$"), cells, None)
-            cells = pc.replace_substring(cells, self.thousands, "") if self.thousands else cells
+            for mark in self.thousands:
+                cells = pc.replace_substring(cells, mark, "")
             cells = pc.replace_substring(cells, ",", ".") if self.decimal == "," else cells
         return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
@@ -527,41 +575,48 @@ class Column:
     """One column of a table, read as numbers or as text."""
 
     def __init__(self, name: str, cells: Cells, layout: Keys) -> None:
-        self.name, self.cells, self.notation = name, cells, Notation(layout)
+        self.times = isinstance(cells, Seconds)
+        self.name, self.cells, self.notation = name, cells.cells if self.times else cells, Notation(layout)
+        if self.cells.type == pa.string() and pc.any(pc.match_substring(self.cells, BAD_BYTE)).as_py():
+            raise Stop(f"Column {name} holds bytes that are no character in the file's encoding.")
         listed = layout.get("missing")
         if isinstance(listed, dict):
             listed = next((values for key, values in listed.items() if same_name(key, name, layout)), None)
         self.missing = {"", *map(self.notation.canonical, listed or [])}
         self.marks_may_be_missing = listed is None and layout["format"] in ("csv", "xlsx")
 
-    def numbers(self, keep: Array) -> Array:
-        """The chosen rows as numbers, with NaN where they are missing."""
+    def numbers(self, keep: Array, strict: bool = True) -> Array:
+        """The chosen rows as numbers, with NaN where they are missing. Unless `strict`, other cells are infinite."""
         codes = Notation({}).doubles(pa.array(self.missing, pa.string()))  # such as -99
         parts, missing = [np.empty(0)], self.missing | MARKS
         for start in range(0, len(keep), 500_000):
             cells = self.cells[start : start + 500_000].filter(keep[start : start + 500_000])
             cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
             values = self.notation.doubles(cells)
+            if self.times and len(self.missing) > 1:  # the key `missing` may list a time by its text
+                listed = pc.is_in(each_distinct(cells, time_text), pa.array(self.missing, pa.string()))
+                cells, values = pc.if_else(listed, None, cells), np.where(listed, np.nan, values)
             doubtful = np.flatnonzero(~np.isfinite(values) | np.isin(values, codes))
             texts = each_distinct(cells.take(doubtful), self.notation.canonical).fill_null("")
             absent = pc.is_in(texts, pa.array(missing, pa.string())).to_numpy(zero_copy_only=False)
-            if (bad := ~absent & ~np.isfinite(values[doubtful])).any():
+            if (bad := ~absent & ~np.isfinite(values[doubtful])).any() and strict:
                 raise Stop(f'Column {self.name} holds "{texts[int(np.argmax(bad))]}", which is not a number.')
-            values[doubtful[absent]] = np.nan
+            values[doubtful[absent]], values[doubtful[bad]] = np.nan, np.inf
             parts.append(values)
         return np.concatenate(parts)
 
     @cached_property
     def distinct(self) -> tuple[Array, Cells, Cells]:
         """Which distinct cell each row holds; those cells; and their canonical texts, null where missing."""
-        cells = pc.unique(self.cells)
+        rows = each_distinct(self.cells, time_text) if self.times else self.cells
+        cells = pc.unique(rows)
         texts = [self.notation.canonical(cell) for cell in cells.to_pylist()]
         missing = self.missing
         if self.marks_may_be_missing and not MARKS.isdisjoint(texts):
             others = [cell for cell in cells.to_pylist() if cell and cell not in MARKS]
             if others and all(self.notation.is_number(cell) and not LEADING_ZERO.match(cell) for cell in others):
                 missing = missing | MARKS
-        which = np.asarray(pc.index_in(self.cells, cells))
+        which = np.asarray(pc.index_in(rows, cells))
         return which, cells, pa.array([None if text in missing else text for text in texts], pa.string())
 
     def positions(self, among: Cells) -> Array:
@@ -588,18 +643,18 @@ class Column:
 Table = dict[str, Column]
 
 
+def format_of(path: Path, layout: Keys) -> str:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    return layout.get("format") or next((key for key, known in READERS.items() if suffix in known), "csv")
+
+
 def read_table(path: Path, layout: Keys, names: list[str]) -> Table:
-    if "format" not in layout:
-        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-        layout = layout | {"format": next((key for key, known in READERS.items() if suffix in known), "csv")}
+    layout = layout | {"format": format_of(path, layout)}
     try:
         columns = READERS[layout["format"]][0](path, layout, names)
+        return {name: Column(name, cells, layout) for name, cells in zip(names, columns, strict=True)}
     except Stop as problem:
         raise Stop(f"{path.name}: {problem}") from problem
-    if layout["format"] in ("csv", "xlsx"):  # a blank row is no record
-        filled = reduce(pc.or_, (pc.not_equal(cells, "") for cells in columns))
-        columns = columns if pc.all(filled).as_py() else [cells.filter(filled) for cells in columns]
-    return {name: Column(name, cells, layout) for name, cells in zip(names, columns, strict=True)}
 
 
 # ======================================================================================================================
@@ -615,15 +670,16 @@ class Study:
         self.participants: Keys = self.plan["participants"]
         self.id: str = self.participants["id"]
         self.arms: list[str] = [self.participants["control"], *self.participants["treatments"]]
-        hints = json.loads(decode(hints_file.read_bytes())) if hints_file else {}
-        self.predictions = {key: hints_file.parent / name for key, name in hints.get("predictions", {}).items()}
+        self.folder, self.hints = folder, json.loads(decode(hints_file.read_bytes())) if hints_file else {}
+        self.predictions = {key: hints_file.parent / name for key, name in self.hints.get("predictions", {}).items()}
         self.tables: dict[str, Table] = {}
-        for name, columns in self.needed_columns().items():
-            entry = self.plan["tables"][name]
-            entry = entry if isinstance(entry, dict) else {"path": entry}
-            stated = [*entry.items(), *hints.get("tables", {}).get(name, {}).items()]
-            layout = {key: value for key, value in stated if value is not None}
-            self.tables[name] = read_table(folder / entry["path"], layout, sorted(columns))
+
+    def file(self, table: str) -> tuple[Path, Keys]:
+        """A table's path and layout."""
+        entry = self.plan["tables"][table]
+        entry = entry if isinstance(entry, dict) else {"path": entry}
+        stated = [*entry.items(), *self.hints.get("tables", {}).get(table, {}).items()]
+        return self.folder / entry["path"], {key: value for key, value in stated if value is not None}
 
     def table_name(self, variable: Keys) -> str:
         return variable.get("table") or self.participants["table"]
@@ -859,7 +915,7 @@ def centring_covariance(coefficients: Array, x: Array, arms: int) -> Array:
     return b @ (x @ x.swapaxes(-1, -2) / (n - 1)) @ b.swapaxes(-1, -2) / n
 
 
-def least_squares(v: Array, y: Array, weights: Array, standard_error: str = "model") -> tuple[Any, Array]:
+def least_squares(v: Array, y: Array, weights: Array) -> tuple[Any, Array]:
     """statsmodels' fit, and the matrix that turns its parameters into the coefficients of V.
 
     statsmodels takes leverages from the inverse of V'WV, so it is given V in a basis where that is the identity.
@@ -868,13 +924,26 @@ def least_squares(v: Array, y: Array, weights: Array, standard_error: str = "mod
     if (np.abs(np.diag(triangle))[1:] <= 1e-7 * np.linalg.norm(triangle[1:, 1:], axis=0)).any():
         raise Refused("The design is singular.")
     back = linalg.solve_triangular(triangle, np.eye(len(v)))
-    model = WLS(y, v.T @ back, weights=weights, hasconst=True)
-    if standard_error in ("HC2", "HC3") and np.einsum("ij,ij->i", model.wexog, model.wexog).max() >= 1 - 1e-8:
-        raise Refused(f"A leverage is 1, which leaves {standard_error} undefined.")
-    results = model.fit(cov_type="nonrobust" if standard_error == "model" else standard_error, use_t=True)
+    results = WLS(y, v.T @ back, weights=weights, hasconst=True).fit()
     if results.resid @ results.resid <= 1e-20 * (y @ y) or not y.any():
         raise Refused("The model fits the outcome exactly.")
     return results, back
+
+
+def leverages(results: Any) -> Array:
+    return np.einsum("ij,ij->i", results.model.wexog, results.model.wexog)
+
+
+def sandwich_factor(standard_error: str, leverage: Array, k: int) -> Array:
+    """The c of step 4, which is 0 at a leverage of 1."""
+    n, power = leverage.shape[-1], {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}[standard_error]
+    return (leverage < FULL) / np.maximum(1 - leverage, 1e-8) ** power * (n / (n - k) if standard_error == "HC1" else 1)
+
+
+def unmeasured(pull: Array, leverage: Array, lone: Array) -> Array:
+    """Is anyone unmeasured? `pull` has a row of B v for each effect. `lone` have a leverage of 1 without weights."""
+    needed = (pull**2 > 1e-12 * (pull**2).sum(axis=-1, keepdims=True)).any(axis=-2)
+    return np.where(lone, needed, leverage >= FULL).any(axis=-1)
 
 
 def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
@@ -894,7 +963,7 @@ def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
         from statsmodels.genmod.generalized_linear_model import GLM
 
         # statsmodels' iterations can diverge from a poor start, so they begin at the bracketed root of section 5.
-        slope = gamma_slopes(d[None], u[None])[0]
+        slope = gamma_slopes(np.log(d)[None], u[None])[0]
         start = [math.log(np.mean(d * np.exp(-slope * u)) / d.mean()), slope]
         glm = GLM(d / d.mean(), exog, family=Gamma(links.Log()))
         intercept, slope = params = glm.fit(start, method="newton", scale=1.0, tol=1e-13).params
@@ -904,17 +973,21 @@ def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
     return model | {"gamma0": intercept - slope * origin / unit, "gamma1": slope / unit, "r_squared": log_fit.rsquared}
 
 
-def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Keys]:
-    """Steps 1 to 3 with their options: the weights, and the variance model behind them."""
-    equal, centred = np.ones(len(y)), log_variance - log_variance.mean()
+def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Keys, Array]:
+    """Steps 1 to 3 with their options: the weights, the variance model behind them, and whom it leaves out."""
+    equal = np.ones(len(y))
     weights, first, previous = equal, None, math.inf
     for _ in range(rules.rounds):
-        model = variance_model(least_squares(v, y, weights)[0].resid, log_variance, rules)
+        results = least_squares(v, y, weights)[0]
+        if first is None:
+            lone = leverages(results) >= FULL
+            n, centred = (~lone).sum(), log_variance - log_variance[~lone].mean()
+        model = variance_model(results.resid[~lone], log_variance[~lone], rules)
         first = first or model
         facts = {"first_gamma1": first["gamma1"], "r_squared": first["r_squared"], "floored": first["floored"]}
-        pretest_fails = rules.pretest_alpha and stats.chi2.sf(len(y) * first["r_squared"], 1) > rules.pretest_alpha
+        pretest_fails = rules.pretest_alpha and stats.chi2.sf(n * first["r_squared"], 1) > rules.pretest_alpha
         if pretest_fails or (rules.drop_negative_slope and model["gamma1"] < 0):
-            return equal, facts | {"gamma0": model["level"], "gamma1": 0.0}
+            return equal, facts | {"gamma0": model["level"], "gamma1": 0.0}, lone
         weights = np.exp(-model["gamma1"] * centred)
         if rules.converge and abs(model["gamma1"] - previous) < 1e-11:
             break
@@ -922,7 +995,7 @@ def weighting(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Ar
     else:
         if rules.converge:
             raise Refused("The weights do not converge.")
-    return weights, facts | {"gamma0": model["gamma0"], "gamma1": model["gamma1"]}
+    return weights, facts | {"gamma0": model["gamma0"], "gamma1": model["gamma1"]}, lone
 
 
 @dataclass(frozen=True)
@@ -936,6 +1009,8 @@ class Fit:
     correlation: Array  # of the effects
     influence: Array  # each participant's term in the sandwich of each effect
     weights: Keys  # the variance model, for the weighted fit
+    unmeasured: bool
+    wild: Array  # e / (1 - h), in standardized units
 
 
 def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -> Fit:
@@ -948,14 +1023,25 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
     x = v[trial.arms : trial.arms + len(x)]  # the same numbers, without a second copy in memory
     if n <= len(v):
         raise Refused("There are no more participants than columns.")
-    weights, facts = np.ones(n), {}
+    weights, facts, lone = np.ones(n), {}, None
     if method == WEIGHTED:
-        weights, facts = weighting(v, y, trial.log_variance, rules)
+        weights, facts, lone = weighting(v, y, trial.log_variance, rules)
         facts["gamma0"] += 2 * math.log(unit)
-    results, back = least_squares(v, y, weights, rules.standard_error)
+    results, back = least_squares(v, y, weights)
+    lone = leverages(results) >= FULL if lone is None else lone
+    leverage = np.where(lone, 1, leverages(results))
 
     wanted = contrasts(trial.arms, len(v)) @ back
-    covariance = results.cov_params(r_matrix=wanted)
+    pull = wanted @ results.model.pinv_wexog
+    omits = bool(unmeasured(pull[:effects], leverage, lone))
+    if omits and rules.standard_error in ("HC2", "HC3"):
+        raise Refused(f"An effect rests on someone with a leverage of 1, so {rules.standard_error} is undefined.")
+    if rules.standard_error == "model":
+        covariance = results.cov_params(r_matrix=wanted)
+    elif leverage.max() < FULL:
+        covariance = results.get_robustcov_results(rules.standard_error).cov_params(r_matrix=wanted)
+    else:  # statsmodels would divide 0 by 0
+        covariance = pull * (sandwich_factor(rules.standard_error, leverage, len(v)) * results.wresid**2) @ pull.T
     if rules.interactions:
         covariance[:effects, :effects] += centring_covariance(back @ results.params, x, trial.arms)
     error = np.sqrt(np.maximum(np.diag(covariance), 0))
@@ -964,8 +1050,9 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
     estimate = wanted @ results.params * unit
     estimate[effects:] += origin
     correlation = covariance[:effects, :effects] / np.outer(error[:effects], error[:effects])
-    influence = wanted[:effects] @ results.model.pinv_wexog * results.wresid * unit
-    return Fit(n, round(results.df_resid), estimate, error * unit, correlation, influence, facts)
+    influence = pull[:effects] * results.wresid * (leverage < FULL) * unit
+    wild = results.resid * sandwich_factor("HC2", leverage, len(v))
+    return Fit(n, round(results.df_resid), estimate, error * unit, correlation, influence, facts, omits, wild)
 
 
 def t_test(estimate: Array, error: Array, df: Any, rules: Rules) -> Keys:
@@ -1012,9 +1099,9 @@ def blocks(draws: int, numbers_a_draw: int) -> Iterator[int]:
         yield min(size, draws - start)
 
 
-def gamma_slopes(d: Array, u: Array) -> Array:
+def gamma_slopes(log_d: Array, u: Array) -> Array:
     """The gamma regression's slopes on a standardized u: the roots of sum(u d exp(-slope u)), by bracketed Newton."""
-    log_d, slope = np.log(d), np.zeros(len(d))
+    slope = np.zeros(len(log_d))
     low, high = slope - np.inf, slope + np.inf
     for _ in range(200):
         share = special.softmax(log_d - slope[:, None] * u, axis=1)
@@ -1030,40 +1117,50 @@ def gamma_slopes(d: Array, u: Array) -> Array:
     return np.where(np.abs(step) > 1e-9, np.nan, slope)
 
 
+def bread_many(weighted: Array, v: Array) -> tuple[Array, Array]:
+    """The inverse of V'WV, and whether there is one."""
+    values, vectors = np.linalg.eigh(weighted @ v.swapaxes(1, 2))
+    regular = values[:, 0] > 1e-13 * values[:, -1]
+    return vectors / np.where(regular[:, None], values, np.inf)[:, None, :] @ vectors.swapaxes(1, 2), regular
+
+
 def solve_many(v: Array, y: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
     """Weighted least squares: the coefficients, the residuals, the inverse of V'WV, and which fits are defined."""
     weighted = v * weights[:, None, :]
-    values, vectors = np.linalg.eigh(weighted @ v.swapaxes(1, 2))
-    regular = values[:, 0] > 1e-13 * values[:, -1]
-    bread = vectors / np.where(regular[:, None], values, np.inf)[:, None, :] @ vectors.swapaxes(1, 2)
+    bread, regular = bread_many(weighted, v)
     coefficients = (bread @ (weighted @ y[:, :, None]))[:, :, 0]
     residuals = y - (coefficients[:, None, :] @ v)[:, 0]
     return coefficients, residuals, bread, regular & (residuals.var(axis=1) > 1e-20 * y.var(axis=1))
 
 
-def weighting_many(v: Array, y: Array, log_variance: Array, rules: Rules) -> tuple[Array, Array]:
-    """Steps 1 to 3, as `weighting` does them: the weights, and whether they are defined."""
+def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: Rules) -> tuple[Array, Array]:
+    """Steps 1 to 3, as `weighting` does them, from the participants `used`: the weights, and which are defined."""
+
+    def mean(values: Array, among: Array) -> Array:
+        return (values * among).sum(axis=1) / among.sum(axis=1)
+
     draws, n = max(len(v), len(y)), y.shape[1]
-    centred = log_variance - log_variance.mean(axis=1, keepdims=True)
-    varies = np.broadcast_to(np.ptp(log_variance, axis=1) > 1e-10, draws)
+    centred = log_variance - mean(log_variance, used)[:, None]
+    varies = np.broadcast_to(np.ptp(centred * used, axis=1) > 1e-10, draws)
     gamma1, defined = np.zeros(draws), np.ones(draws, dtype=bool)
     going = np.flatnonzero(varies)  # the draws that need another round
     for round_ in range(rules.rounds):
         if not len(going):
             break
-        v_now, y_now, u = (each if len(each) == 1 else each[going] for each in (v, y, centred))
+        v_now, y_now, u, among = (each if len(each) == 1 else each[going] for each in (v, y, centred, used))
         weights = np.exp(-gamma1[going, None] * u) if round_ else np.ones((1, n))
         _, residuals, _, solved = solve_many(v_now, y_now, weights)
         squares = np.where(solved[:, None], residuals**2, 1)
-        d = np.maximum(squares, rules.residual_floor**2 * squares.mean(axis=1, keepdims=True))
-        z, spread = np.log(d), u.std(axis=1)
-        log_slope = (z * u).mean(axis=1) / spread**2
-        slope = gamma_slopes(d, u / spread[:, None]) / spread if rules.gamma_glm else log_slope
+        z = np.log(np.maximum(squares, rules.residual_floor**2 * mean(squares, among)[:, None]))
+        spread = np.sqrt(mean(u**2, among))
+        slope = log_slope = mean(z * u, among) / spread**2
+        if rules.gamma_glm:
+            slope = gamma_slopes(np.where(among, z, -np.inf), u / spread[:, None]) / spread
         solved = solved & (np.abs(slope) * np.abs(u).max(axis=1) < 300)  # beyond that, the weights overflow
         aside = ~solved | (rules.drop_negative_slope & (slope < 0))
         if rules.pretest_alpha is not None and round_ == 0:
-            r_squared = (log_slope * spread) ** 2 / np.maximum(z.var(axis=1), 1e-300)
-            aside |= stats.chi2.sf(n * r_squared, 1) > rules.pretest_alpha
+            r_squared = (log_slope * spread) ** 2 / np.maximum(mean((z - mean(z, among)[:, None]) ** 2, among), 1e-300)
+            aside |= stats.chi2.sf(among.sum(axis=1) * r_squared, 1) > rules.pretest_alpha
         settled = rules.converge & (np.abs(slope - gamma1[going]) < 1e-11)
         gamma1[going], defined[going] = np.where(aside, 0, slope), solved
         going = going[~aside & ~settled]
@@ -1073,26 +1170,30 @@ def weighting_many(v: Array, y: Array, log_variance: Array, rules: Rules) -> tup
 
 
 def fit_many(
-    arm: Array, arms: int, x: Array, y: Array, log_variance: Array | None, rules: Rules
+    arm: Array, arms: int, x: Array, y: Array, log_variance: Array | None, rules: Rules, centre_moves: bool
 ) -> tuple[Array, Array, int]:
     """Estimates and errors (NaN where the fit is refused) and n - k. The fit is weighted if given a log variance."""
     x = x - x.mean(axis=2, keepdims=True)
     v = design(arm, arms, x, rules.interactions)
     k, n = v.shape[1:]
-    weights, defined = (np.ones((1, n)), True) if log_variance is None else weighting_many(v, y, log_variance, rules)
+    weights, defined, lone = np.ones((1, n)), True, None
+    if log_variance is not None:
+        lone = np.einsum("dki,dki->di", bread_many(v, v)[0] @ v, v) >= FULL
+        weights, defined = weighting_many(v, y, log_variance, ~lone, rules)
     coefficients, residuals, bread, solved = solve_many(v, y, weights)
     defined, wanted = defined & solved, contrasts(arms, k)
     if rules.standard_error == "model":
         scale = (weights * residuals**2).sum(axis=1, keepdims=True) / (n - k)
         variance = scale * (wanted @ bread * wanted).sum(axis=2)
     else:
-        meat = (weights * residuals) ** 2 * (n / (n - k) if rules.standard_error == "HC1" else 1)
+        leverage = weights * np.einsum("dki,dki->di", bread @ v, v)
+        lone = leverage >= FULL if lone is None else lone
+        pull = wanted @ bread @ v * np.sqrt(weights)[:, None, :]
         if rules.standard_error in ("HC2", "HC3"):
-            room = 1 - weights * np.einsum("dki,dki->di", bread @ v, v)  # 1 - leverage
-            defined = defined & (room.min(axis=1) > 1e-8)
-            meat /= np.maximum(room, 1e-8) ** (1 if rules.standard_error == "HC2" else 2)
-        variance = ((wanted @ bread @ v) ** 2 @ meat[:, :, None])[:, :, 0]
-    if rules.interactions:
+            defined = defined & ~unmeasured(pull[:, : arms - 1], leverage, lone)
+        meat = weights * residuals**2 * sandwich_factor(rules.standard_error, np.where(lone, 1, leverage), k)
+        variance = (pull**2 @ meat[:, :, None])[:, :, 0]
+    if rules.interactions and centre_moves:
         variance[:, : arms - 1] += np.diagonal(centring_covariance(coefficients, x, arms), axis1=1, axis2=2)
     defined = defined & (variance[:, : arms - 1].min(axis=1) > 1e-24 * variance.max(axis=1))
     refused = np.where(defined, 0, np.nan)[:, None]
@@ -1108,12 +1209,16 @@ class Refitter:
         self.log_variance = trial.log_variance if method == WEIGHTED else None
         self.size = design(trial.arm[:1], trial.arms, self.x[:, :1], rules.interactions).size * len(trial.arm)
 
-    def __call__(self, arm: Array, y: Array, rows: Array | None = None) -> tuple[Array, Array, int]:
+    def __call__(
+        self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True
+    ) -> tuple[Array, Array, int]:
         x = self.x[None] if rows is None else self.x[:, rows].swapaxes(0, 1)
         log_variance = self.log_variance
         if log_variance is not None:
             log_variance = log_variance[None] if rows is None else log_variance[rows]
-        return fit_many(np.atleast_2d(arm), self.trial.arms, x, np.atleast_2d(y), log_variance, self.rules)
+        return fit_many(
+            np.atleast_2d(arm), self.trial.arms, x, np.atleast_2d(y), log_variance, self.rules, centre_moves
+        )
 
 
 # ======================================================================================================================
@@ -1131,9 +1236,9 @@ def number_of_draws(rules: Rules) -> int:
 
 
 def check_refusals(t: Array) -> None:
-    """The package stops at 1% of its own draws. Other draws can pass that by chance, but not by much."""
-    if np.isnan(t).mean() > 0.05:
-        raise Stop("The fit is refused in more than 5% of the draws.")
+    """The limits of method.md are on the package's own draws. Other draws can pass them by chance."""
+    if np.isnan(t).mean() > 0.5:
+        raise Stop("The fit is refused in most of the draws.")
 
 
 def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> float:
@@ -1159,23 +1264,45 @@ def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.ra
     return (1 + (np.isnan(t) | (t >= extremity(trial.arm) - 1e-9)).sum()) / (1 + draws)
 
 
-def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
-    """Each treatment's studentized p-value and limits, and the limits' Monte Carlo errors."""
-    rules, effects = refit.rules, trial.arms - 1
-    y, _, unit = standardized(trial.outcome)
-    estimate, error = observed.estimate[:effects], observed.error[:effects]
+def chance_of_losing_a_level(trial: Trial, interactions: bool) -> float:
+    """The bound L."""
+    chance = 0.0
+    for rows in [trial.arm == arm for arm in range(trial.arms)] if interactions else [slice(None)]:
+        for values, categorical in trial.covariates:
+            counts = np.unique(values[rows], return_counts=True)[1]
+            chance += np.exp(-counts if categorical else counts.max() - counts.sum()).sum()
+    return chance
+
+
+def pivots(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> Iterator[Array]:
+    """Blocks of t*, from draws of participants where the cells and levels are large enough, or else of signs."""
+    effects, (y, _, unit) = trial.arms - 1, standardized(trial.outcome)
     cell = trial.stratum * trial.arms + trial.arm
     by_cell, counts = np.argsort(cell, kind="stable"), np.bincount(cell)
     starts = np.cumsum(counts) - counts
     variance_kept = 1 - np.count_nonzero(counts) / len(cell)  # 1 - G/n: resampling within cells loses the rest
-    if variance_kept == 0:
-        raise Stop("The bootstrap is not defined when every arm-by-stratum cell holds one participant.")
-    pivots = []
-    for size in blocks(number_of_draws(rules), refit.size):
-        rows = by_cell[starts[cell] + rng.integers(counts[cell], size=(size, len(cell)))]
-        estimates, errors, _ = refit(trial.arm, y[rows], rows)
-        pivots.append((estimates[:, :effects] - estimate / unit) / errors[:, :effects] / math.sqrt(variance_kept))
-    t = np.concatenate(pivots)
+    wild = counts[cell].min() < 10 or chance_of_losing_a_level(trial, refit.rules.interactions) > 0.01
+    for size in blocks(number_of_draws(refit.rules), refit.size):
+        if wild:
+            estimates, errors, _ = refit(
+                trial.arm, rng.choice([-1, 1], (size, len(y))) * observed.wild, centre_moves=False
+            )
+            yield estimates[:, :effects] / errors[:, :effects]
+        else:
+            rows = by_cell[starts[cell] + rng.integers(counts[cell], size=(size, len(cell)))]
+            estimates, errors, _ = refit(trial.arm, y[rows], rows)
+            yield (estimates - observed.estimate / unit)[:, :effects] / errors[:, :effects] / math.sqrt(variance_kept)
+
+
+def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
+    """Each treatment's studentized p-value and limits, and the limits' Monte Carlo errors."""
+    rules, effects = refit.rules, trial.arms - 1
+    if np.bincount(trial.arm).min() < 10:
+        raise Stop("The bootstrap needs 10 analysed participants in each arm.")
+    if observed.unmeasured:
+        raise Refused("An effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
+    estimate, error = observed.estimate[:effects], observed.error[:effects]
+    t = np.concatenate(list(pivots(trial, refit, observed, rng)))
     check_refusals(t)
     t = np.sort(t[~np.isnan(t[:, 0])], axis=0)
 
@@ -1427,6 +1554,7 @@ def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, 
 # ======================================================================================================================
 
 HEADER = ("analysis", "part", "method", "arm", "item", "quantity", "value", "mc_error", "draws")
+READING_HEADER = ("table", "column", "kind", "value", "cells", "positions")
 INTERVAL = ("estimate", "std_error", "conf_low", "conf_high")
 
 
@@ -1441,6 +1569,11 @@ def cut(values: Keys, rows: slice) -> Keys:
 def text_cell(text: str) -> str:
     """Text that no spreadsheet takes for a formula."""
     return "'" + text if re.match(r"'*[-=+@\t\r]", text) else text
+
+
+def write_rows(out: Path, header: tuple[str, ...], rows: Iterable[Iterable[Any]]) -> None:
+    with out.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(chain([header], rows))
 
 
 @dataclass
@@ -1484,7 +1617,9 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> E
             sheet.add("bootstrap", method, values, errors=errors, draws=number_of_draws(rules))
     deciding = fits[rules.method]
     test = cut(t_test(deciding.estimate, deciding.error, deciding.df, rules), effects)
-    return Evidence(rules, replace(deciding, influence=np.empty(0)), test["statistic"], test["p_value"])
+    return Evidence(
+        rules, replace(deciding, influence=np.empty(0), wild=np.empty(0)), test["statistic"], test["p_value"]
+    )
 
 
 def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[str], rules: Rules) -> None:
@@ -1567,6 +1702,9 @@ def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | Non
 
 def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
     study, sheets, evidence = Study(folder, hints), {}, {}
+    study.tables = {
+        name: read_table(*study.file(name), sorted(names)) for name, names in study.needed_columns().items()
+    }
     for analysis in study.plan["analyses"]:
         name = analysis["id"]
         sheets[name] = Sheet(name, study.arms)
@@ -1577,15 +1715,48 @@ def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
             raise Stop(f'Analysis "{name}": {problem}') from problem
     for name, values in decisions(study.plan, evidence):
         sheets[name].add("decision", evidence[name].rules.method, values)
-    with out.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([HEADER, *(row for sheet in sheets.values() for row in sheet.rows)])
+    write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))
+
+
+def reading(table: Table, texts: list[str], numbers: list[str]) -> Iterator[tuple[str, str, str, int, int]]:
+    """What was read of one table: the column, kind, value, cells and positions of each row."""
+    position = np.arange(1, len(next(iter(table.values())).cells) + 1)
+    yield "", "records", "", len(position), position.sum()
+    for name in texts:
+        levels, label = table[name].levels().drop_null(), text_cell(name)
+        level = table[name].positions(levels) + 1  # 0 is missing
+        counts, sums = (np.bincount(level, each)[1:].astype(np.int64).tolist() for each in (None, position))
+        for text, count, total in zip(levels.to_pylist(), counts, sums, strict=True):
+            yield label, "text", text_cell(text), count, total
+    for name in numbers:
+        values = table[name].numbers(np.ones(len(position), dtype=bool), strict=False)
+        finite, missing = np.isfinite(values), np.isnan(values)
+        total = (position[finite] * np.arcsinh(values[finite])).sum()
+        yield text_cell(name), "numbers", f"{total:.17g}", finite.sum(), position[finite].sum()
+        yield text_cell(name), "missing", "", missing.sum(), position[missing].sum()
+
+
+def check_reading(folder: Path, out: Path, hints: Path) -> None:
+    study, rows = Study(folder, hints), []
+    readers = (PACKAGES.get(format_of(*study.file(name))) for name in study.needed_columns())
+    for package in ("scipy", "statsmodels", *filter(None, readers)):
+        if not find_spec(package):
+            raise ImportError(name=package)
+    for name, wanted in study.hints["read"].items():
+        texts, numbers, label = wanted.get("text") or [], wanted.get("numbers") or [], text_cell(name)
+        table = read_table(*study.file(name), sorted({*texts, *numbers}) or [study.id])
+        rows += [(label, *row) for row in reading(table, texts, numbers) if row[3]]
+    write_rows(out, READING_HEADER, rows)
 
 
 def main(arguments: list[str]) -> int:
     try:
-        if len(arguments) not in (2, 3):
-            raise Stop("Usage: python crosscheck.py STUDY OUT.csv [HINTS.json]")
-        check_study(*map(Path, arguments))
+        if arguments[:1] == ["--read"] and len(arguments) == 4:
+            check_reading(*map(Path, arguments[1:]))
+        elif arguments[:1] != ["--read"] and len(arguments) in (2, 3):
+            check_study(*map(Path, arguments))
+        else:
+            raise Stop("Usage: python crosscheck.py STUDY OUT.csv [HINTS.json], or --read STUDY OUT.csv HINTS.json")
     except ImportError as absent:
         print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
         return 3
