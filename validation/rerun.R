@@ -85,6 +85,23 @@ local({
     writeLines(sprintf("\nReproduced: all %d numbers agree.", length(same)))
   }
 
+  # Runs a script with this session's packages, and none of the user's profiles, settings or locale.
+  run_apart <- function(arguments) {
+    fixed <- c(
+      R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), LANGUAGE = "en", TZ = "UTC",
+      R_DEFAULT_PACKAGES = "datasets,utils,grDevices,graphics,stats,methods",
+      if (.Platform$OS.type == "unix") c(LC_ALL = "C.UTF-8")
+    )
+    before <- Sys.getenv(names(fixed), unset = NA)
+    on.exit({
+      Sys.unsetenv(names(before))
+      if (!all(is.na(before))) do.call(Sys.setenv, as.list(before[!is.na(before)]))
+    })
+    do.call(Sys.setenv, as.list(fixed))
+    rscript <- file.path(R.home("bin"), "Rscript")
+    suppressWarnings(system2(rscript, c("--vanilla", shQuote(arguments)), stdout = TRUE, stderr = TRUE))
+  }
+
   main <- function(arguments) {
     if (length(arguments) > 1 || any(startsWith(arguments, "-"))) fail("Usage: Rscript rerun.r [FOLDER]")
     if (!requireNamespace("yaml", quietly = TRUE)) fail("The R package yaml is not installed.")
@@ -97,8 +114,7 @@ local({
     for (file in index$files) restore(file, programs, scratch)
     writeLines(index$note)
     paths <- file.path(normalizePath(scratch), c("crosscheck.R", index$study, "recomputed.csv", "hints.json"))
-    rscript <- file.path(R.home("bin"), "Rscript")
-    said <- suppressWarnings(system2(rscript, shQuote(paths), stdout = TRUE, stderr = TRUE))
+    said <- run_apart(paths)
     if (!is.null(attr(said, "status"))) fail(utils::tail(said, 1))
     writeLines(said)
     compare(scratch, index$mc_errors)

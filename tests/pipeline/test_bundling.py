@@ -244,8 +244,11 @@ def test_a_rerun_names_each_kind_of_number_that_differs(sent, rerun, tmp_path):
     assert done.stdout.count("DIFFERS") == 6 and "Reproduced" not in done.stdout
 
 
-def test_r_finds_its_files_when_sourced_from_another_folder(sent, rscript, tmp_path):
+def test_r_finds_its_files_when_sourced_from_another_folder_and_keeps_its_profile_from_the_cross_check(
+    sent, rscript, tmp_path
+):
     program = f"source({json.dumps(str(sent('cdisc-pilot').programs / 'rerun.r'))})"
+    (tmp_path / ".Rprofile").write_text("if (any(grepl('crosscheck', commandArgs()))) stop('the profile was read')\n")
     done = subprocess.run([rscript, "-"], input=program, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert "Reproduced: all" in done.stdout, done.stderr
 

@@ -2,7 +2,6 @@
 
 import json
 import platform
-import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Literal
 
 from twinweight.audit.folders import Folders
 from twinweight.audit.lock import read_lock
+from twinweight.audit.rscript import run_r
 from twinweight.errors import CheckError
 from twinweight.files import json_text, sha256, write_whole
 from twinweight.resources import VALIDATION
@@ -61,16 +61,12 @@ def freeze() -> dict[str, str]:
     return current
 
 
-def execute(language: Language, script: Path, study: Path, output: Path, hints: Path) -> Execution:
-    """Run one script. What it writes to standard error is passed on, for the job's log."""
-    digest = sha256(script)
-    interpreter = [sys.executable, "-P"]
-    if language == "R":
-        if not (rscript := shutil.which("Rscript")):
-            return Execution(language, digest, "cannot_run", "R is not installed.")
-        interpreter = [rscript]
-    command = [*interpreter, *map(str, (script, study, output, hints))]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=False)
+def execute(language: Language, script: Path, study: Path, *arguments: Path | str) -> Execution:
+    """Run one script on a study. What it writes to standard error is passed on, for the job's log."""
+    digest, words = sha256(script), [str(word) for word in (script, study, *arguments)]
+    done = run_r(*words) if language == "R" else _run_python(*words)
+    if done is None:
+        return Execution(language, digest, "cannot_run", "R is not installed.")
     sys.stderr.write(done.stderr)
     if done.returncode == 0:
         python = f"Python {platform.python_version()}, statsmodels {metadata.version('statsmodels')}"
@@ -78,3 +74,8 @@ def execute(language: Language, script: Path, study: Path, output: Path, hints: 
     reason = done.stderr.strip().rpartition("\n")[2].replace(f"{study}/", "") or f"exit code {done.returncode}"
     optional = language == "R" and done.returncode == _CANNOT_RUN
     return Execution(language, digest, "cannot_run" if optional else "failed", reason)
+
+
+def _run_python(*arguments: str) -> subprocess.CompletedProcess[str]:
+    command = [sys.executable, "-P", *arguments]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=False)
