@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 # WeasyPrint's libraries, and R with what the cross-check uses.
 RUN_PACKAGES := libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 \
 	r-base-core r-cran-sandwich r-cran-yaml r-cran-mvtnorm r-cran-haven r-cran-jsonlite r-cran-readxl
-TEST_PACKAGES := git poppler-utils
+TEST_PACKAGES := git locales poppler-utils
 
 .PHONY: run tutorial test lint setup pins
 

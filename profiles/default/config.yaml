@@ -3,3 +3,5 @@
 nolock: true
 rerun-incomplete: true
 scheduler: greedy
+# Without source-cache in this list, Snakemake needs no writable home folder.
+shared-fs-usage: [input-output, persistence, software-deployment, software-deployment-cache, sources, storage-local-copies]

@@ -89,6 +89,9 @@ def test_an_upgrade_does_not_block_a_locked_study_but_an_unknown_script_does(cli
     cli("freeze-cross-checks", env=environment(upgraded))
     assert cli("run", study, env=environment(upgraded)).returncode == 0
     assert json.loads((study / "results/results.json").read_bytes())["cross_checks"]["scripts"][0]["sha256"] == locked
+    assert cli("lock", study, "--amend", "Corrected scripts", env=environment(upgraded)).returncode == 0
+    assert (study / "audit/lock/2/crosscheck.py").read_bytes() == (upgraded / "validation/crosscheck.py").read_bytes()
+    assert events(study)[-1] == "amended"
 
     cli("lock", other := write_study(tmp_path / "other"), env=environment(upgraded))
     done = cli("run", other)

@@ -1,6 +1,7 @@
 import errno
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from twinweight.audit.locking import lock_study
 from twinweight.audit.manifest import Manifest, hashes, read_manifest, write_manifest
 from twinweight.audit.verification import is_current, software_changes, verify
 from twinweight.errors import CheckError
+from twinweight.pipeline import recomputing
 from twinweight.pipeline.recomputing import unequal
 
 pytestmark = pytest.mark.xdist_group("verification")
@@ -149,3 +151,56 @@ def test_earlier_results_are_verified_too_but_never_block_a_run(cli, study):
     done = cli("verify", study)
     assert done.returncode == 1 and "audit/earlier/0001/report.pdf: vanished" in done.stderr
     assert is_current(Folders.of(study))
+
+
+LITTER = [".DS_Store", "._report.pdf", "Thumbs.db", "Desktop.ini", "~$tables.rtf", ".~lock.trial.csv#", "__MACOSX/a"]
+
+
+def scatter(*folders):
+    for path in (folder / name for folder in folders for name in LITTER):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("litter")
+
+
+def test_what_a_desktop_leaves_fails_nothing_and_is_not_bundled(cli, study, tmp_path):
+    earlier = shutil.copytree(study / "results", study / "audit/earlier/0001")
+    as_released = hashes(earlier, contents(earlier)) | {"thumbs.db": "0" * 64}
+    run_log.append(Folders.of(study), "started", "run", kept={"0001": as_released})
+    scatter(tmp_path / "bundle", study, *(path for path in study.rglob("*") if path.is_dir()))
+    assert cli("verify", study).returncode == 0
+    assert cli("bundle", study, "--out", tmp_path / "bundle").returncode == 0
+    assert b"litter" not in contents(tmp_path / "bundle").values()
+    (study / "results/.hidden").write_text("no desktop's")
+    assert "results/.hidden: appeared" in problems(study)
+
+
+def test_what_a_desktop_leaves_is_no_sign_of_a_run(tmp_path):
+    folders = Folders.of(write_study(tmp_path))
+    scatter(folders.results, folders.earlier)
+    assert not lock_study(folders, None, "lock").results_existed
+    assert not problems(tmp_path)
+    run_stages(tmp_path, until="plan")
+    assert not folders.results.exists() and not run_log.read_log(folders).kept
+
+
+def test_the_manifest_has_the_versions_that_weasyprint_loads(study):
+    from weasyprint.text.ffi import harfbuzz, pango
+
+    recorded = dict(item.split(" ", 1) for item in read_manifest(study / "results").platform["typesetting"].split(", "))
+    major, minor, patch = map(int, recorded["HarfBuzz"].split("."))
+    assert harfbuzz.hb_version_atleast(major, minor, patch) and not harfbuzz.hb_version_atleast(major, minor, patch + 1)
+    assert "{}{:02}{:02}".format(*map(int, recorded["Pango"].split("."))) == str(pango.pango_version())
+
+
+def test_only_the_pdf_may_differ_and_only_where_it_is_typeset_otherwise(study, monkeypatch):
+    folders, made = Folders.of(study), read_manifest(study / "results")
+    monkeypatch.setattr(recomputing, "run_study", lambda again, *_: shutil.copytree(folders.results, again.results))
+    other_pdf = replace(made, outputs=made.outputs | {"report.pdf": "0"})
+    with pytest.raises(CheckError, match=r"report\.pdf: recomputed with other bytes"):
+        recomputing.recompute(folders, other_pdf, 1)
+    elsewhere = replace(other_pdf, platform=made.platform | {"typesetting": "HarfBuzz 99"})
+    assert "other libraries typeset it" in recomputing.recompute(folders, elsewhere, 1)
+    with pytest.raises(CheckError, match=r"tables\.rtf: recomputed with other bytes"):
+        recomputing.recompute(folders, replace(elsewhere, outputs=elsewhere.outputs | {"tables.rtf": "0"}), 1)
+    edit(study / "results/results.json", "A test", "試験")
+    assert "the system's fonts" in recomputing.recompute(folders, other_pdf, 1)

@@ -12,9 +12,9 @@ from twinweight.pipeline.run import Run
 from twinweight.pipeline.stages import STAGES
 
 
-def run_stages(study, until="verify"):
+def run_stages(study, until="verify", out=None):
     """The stages in order in this process, where a test can plant a fault. Returns the run."""
-    run = Run.new(Folders.of(study))
+    run = Run.new(Folders.of(study, out))
     for name, stage in STAGES.items():
         stage(run, lambda _: None)
         if name == until:
@@ -23,7 +23,7 @@ def run_stages(study, until="verify"):
 
 def copy_checkout(target):
     """The product's files, for a test that edits them. `environment(target)` makes Python use the copy."""
-    for name in ("src", "workflow", "schemas", "reports", "validation", "config", "examples/alzheimers"):
+    for name in ("src", "workflow", "schemas", "reports", "validation", "config", "profiles", "examples/alzheimers"):
         shutil.copytree(
             CHECKOUT / name, target / name, ignore=shutil.ignore_patterns("audit" * (name != "src"), "results")
         )

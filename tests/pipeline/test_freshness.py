@@ -125,6 +125,15 @@ def test_the_config_cannot_override_the_plan(checkout):
     assert done.returncode != 0 and "All else is in sap.yaml" in done.stderr
 
 
+def test_a_study_named_on_the_command_line_keeps_its_results_in_its_own_folder(checkout):
+    before, other = contents(checkout / "results"), write_study(checkout / "other")
+    assert snakemake(checkout, "--config", "study=other", env=environment(checkout)).returncode == 0
+    assert (other / "results/report.pdf").exists() and not (other / "audit/earlier").exists()
+    done = snakemake(checkout, "--config", "study=other", "results=results", env=environment(checkout))
+    assert done.returncode == 1 and "They are left as they are" in done.stderr
+    assert contents(checkout / "results") == before
+
+
 def test_a_dry_run_changes_nothing(checkout):
     edit(checkout / "study/sap.yaml", "HC3", "HC0")
     before = contents(checkout / "study") | contents(checkout / "results")

@@ -6,7 +6,7 @@ from twinweight.errors import TwinweightError
 from twinweight.pipeline.run import Run
 
 try:
-    RUN = Run.from_config(config)
+    RUN = Run.from_config(config, bool(workflow.deployment_settings.deployment_method))
 except (TwinweightError, OSError) as error:
     message, exit_code = explain(error)
     say(message)

@@ -11,6 +11,7 @@ from twinweight.plan import PLAN_FILE
 REPORT, ESTIMATES, RECORD, COMPARISON = "report.pdf", "estimates.csv", "results.json", "cross-check.csv"
 TABLES, ARS, HINTS = "tables.rtf", "ars.json", "cross-check-hints.json"
 MANIFEST, CHECKSUMS = "manifest.json", "SHA256SUMS"
+LOCK_FILE = "lock.json"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,15 @@ class Folders:
     @property
     def run_log(self) -> Path:
         return self.audit / "run-log.jsonl"
+
+    @property
+    def log_head(self) -> Path:
+        return self.audit / "run-log.head"
+
+    @property
+    def records(self) -> tuple[Path, ...]:
+        """The files that carry their own hashes."""
+        return self.lock / LOCK_FILE, self.run_log, self.log_head
 
     @property
     def earlier(self) -> Path:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path, PurePosixPath
 
+from twinweight.audit.litter import is_litter
 from twinweight.resources import PACKAGE
 
 _COMPILED_CORES = ("pydantic-core",)
@@ -67,7 +68,7 @@ def own_files() -> Files:
         lost = f"{PACKAGE.parent}: the RECORD of twinweight's files is missing or unreadable."
         return Files("twinweight", 0, (lost,))
     present = (path.relative_to(PACKAGE.parent) for path in PACKAGE.rglob("*") if not path.is_dir())
-    added = sorted(path.as_posix() for path in present if not _is_bytecode(path) and path.as_posix() not in record)
+    added = sorted({path.as_posix() for path in present if not _is_bytecode(path) and not is_litter(path)} - {*record})
     problems = (*_differences(own, record), *(f"{name}: added since it was installed." for name in added))
     listed = "".join(f"{name},{record[name]}\n" for name in sorted(record) if name.startswith(f"{PACKAGE.name}/"))
     return Files("twinweight", len(record), problems, hashlib.sha256(listed.encode()).hexdigest())

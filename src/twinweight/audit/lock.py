@@ -6,12 +6,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
-from twinweight.audit.folders import Folders
+from twinweight.audit.differences import differences
+from twinweight.audit.folders import LOCK_FILE, Folders
+from twinweight.audit.line_ends import read_as_written
+from twinweight.audit.manifest import hashes
 from twinweight.errors import CheckError
-from twinweight.files import json_text, sha256, write_whole
+from twinweight.files import json_text, write_whole
 
 FORMAT_VERSION = 1
-LOCK_FILE = "lock.json"
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def read_lock(folders: Folders) -> list[LockVersion]:
         return []
     damaged = CheckError(f"audit/lock/{LOCK_FILE}: changed since it was written. Restore it from a copy.")
     try:
-        stored = json.loads(raw := path.read_bytes())
+        stored = json.loads(raw := read_as_written(path))
         if (version := stored["format_version"]) != FORMAT_VERSION:
             raise CheckError(f"audit/lock/{LOCK_FILE}: its format version is {version}. Upgrade twinweight.")
         versions = [LockVersion(**{k: v for k, v in entry.items() if k != "digest"}) for entry in stored["versions"]]
@@ -98,12 +100,11 @@ def write_lock(folders: Folders, versions: list[LockVersion]) -> None:
 
 
 def damaged_copies(folders: Folders, versions: list[LockVersion]) -> list[str]:
-    return [
-        f"audit/lock/{version.number}/{name}: {'changed' if path.is_file() else 'vanished'} since it was locked."
-        for version in versions
-        for name, digest in version.copies.items()
-        if not (path := version.folder(folders) / name).is_file() or sha256(path) != digest
-    ]
+    found = []
+    for version in versions:
+        folder, prefix = version.folder(folders), f"audit/lock/{version.number}/"
+        found += differences(version.copies, hashes(folder, version.copies), "it was locked", prefix, folder)
+    return found
 
 
 def _text(versions: list[LockVersion]) -> str:

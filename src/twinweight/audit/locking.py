@@ -5,14 +5,16 @@ import shutil
 from collections.abc import Iterator
 from itertools import islice
 
-from twinweight.audit import run_log
+from twinweight.audit import line_ends, run_log
+from twinweight.audit.differences import differences
 from twinweight.audit.folders import MANIFEST, Folders
+from twinweight.audit.litter import names_in
 from twinweight.audit.lock import LockVersion, damaged_copies, read_lock, write_lock
 from twinweight.audit.manifest import hashes
-from twinweight.audit.scripts import frozen_scripts
-from twinweight.audit.verification import differences, lost_locks
+from twinweight.audit.scripts import SCRIPTS, frozen_scripts
+from twinweight.audit.verification import lost_locks
 from twinweight.errors import CheckError, InputError
-from twinweight.files import write_whole
+from twinweight.files import sha256, write_whole
 from twinweight.plan import PLAN_FILE
 from twinweight.plan.document import plan_text
 from twinweight.plan.reading import load_plan
@@ -36,16 +38,16 @@ def lock_study(folders: Folders, reason: str | None, command: str) -> LockVersio
         changed = list(changes(folders, versions[-1])) if versions else []
         if changed and reason is None:
             raise CheckError(*changed, _ADVICE)
-        if reason is not None and not changed:
+        if reason is not None and not changed and not has_other_scripts(versions[-1]):
             raise InputError("Nothing has changed since the study was locked, so there is nothing to amend.")
-        if changed or not versions:
+        if reason or not versions:
             copies = {path.name: path.read_bytes() for path in [folders.study / PLAN_FILE, *frozen_scripts().values()]}
             copies[TWINS] = selected_twins(plan, folders.study).encode()
             folder = folders.lock / str(len(versions) + 1)
             shutil.rmtree(folder, ignore_errors=True)  # left by a lock that was killed before it was recorded
             for name, content in copies.items():
                 write_whole(folder / name, content)
-            kept = (folders.results / MANIFEST).exists() or any(folders.earlier.glob("*"))
+            kept = (folders.results / MANIFEST).exists() or bool(names_in(folders.earlier))
             version = LockVersion(
                 number=len(versions) + 1,
                 previous=versions[-1].digest if versions else None,
@@ -55,14 +57,33 @@ def lock_study(folders: Folders, reason: str | None, command: str) -> LockVersio
                 inputs=hashes(folders.study, [PLAN_FILE, *plan.models, *twin_only_files(plan)]),
             )
             write_lock(folders, versions := [*versions, version])
-        run_log.append(folders, "amended" if changed else "locked", command, lock=versions[-1].digest, reason=reason)
+        run_log.append(folders, "amended" if reason else "locked", command, lock=versions[-1].digest, reason=reason)
     return versions[-1]
+
+
+def has_other_scripts(version: LockVersion) -> bool:
+    """Whether the installed release's cross-check scripts differ from those that `version` froze."""
+    return any(sha256(path) != version.copies[SCRIPTS[language]] for language, path in frozen_scripts().items())
+
+
+def refuse_converted(folders: Folders) -> None:
+    """Raise if what the lock froze has had its line ends converted, which is mended without a new run."""
+    try:
+        versions = read_lock(folders)
+    except CheckError:  # named once the results have been set aside
+        return
+    problems = damaged_copies(folders, versions)
+    for version in versions[-1:]:
+        now = hashes(folders.study, version.inputs)
+        problems += differences(version.inputs, now, "the study was locked", folder=folders.study)
+    if line_ends.ADVICE in problems:
+        raise CheckError(*line_ends.advice_last(problems))
 
 
 def intact_lock(folders: Folders) -> list[LockVersion]:
     versions = read_lock(folders)
     if problems := damaged_copies(folders, versions) + lost_locks(run_log.read_log(folders), versions):
-        raise CheckError(*problems)
+        raise CheckError(*line_ends.advice_last(problems))
     return versions
 
 
@@ -78,7 +99,7 @@ def changes(folders: Folders, version: LockVersion) -> Iterator[str]:
 
     locked, now = version.folder(folders), hashes(folders.study, version.inputs)
     plan = load_plan(locked)
-    yield from differences(version.inputs, now, "the study was locked")
+    yield from differences(version.inputs, now, "the study was locked", folder=folders.study)
     if now.get(PLAN_FILE) != version.inputs[PLAN_FILE]:
         if PLAN_FILE in now:
             before, after = (plan_text((f / PLAN_FILE).read_bytes(), PLAN_FILE) for f in (locked, folders.study))

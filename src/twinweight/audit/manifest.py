@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
 
 from twinweight.audit.folders import CHECKSUMS, MANIFEST
+from twinweight.audit.line_ends import digest_as_written
+from twinweight.audit.litter import is_litter, names_in
 from twinweight.errors import CheckError
 from twinweight.files import json_text, sha256, write_whole
 
@@ -26,7 +28,8 @@ class Manifest:
 
 
 def files_in(folder: Path) -> list[str]:
-    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
+    names = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
+    return sorted(name for name in names if not is_litter(name))
 
 
 def hashes(folder: Path, names: Iterable[str]) -> dict[str, str]:
@@ -39,7 +42,7 @@ def beside(study: Path, inputs: Iterable[str]) -> list[str]:
     paths = {PurePosixPath(name) for name in inputs}
     folders = {path.parent for path in paths if path.parent.parts and not path.is_absolute() and ".." not in path.parts}
     found = {folder / file.name for folder in folders for file in (study / folder).glob("*") if file.is_file()}
-    return sorted(str(path) for path in found - paths if not path.name.startswith((".", "~$")))
+    return sorted(str(path) for path in found - paths if not path.name.startswith(".") and not is_litter(path.name))
 
 
 def write_manifest(results: Path, manifest: Manifest) -> None:
@@ -48,14 +51,14 @@ def write_manifest(results: Path, manifest: Manifest) -> None:
 
 
 def checksums(results: Path, manifest: Manifest) -> str:
-    listed = {**manifest.outputs, MANIFEST: sha256(results / MANIFEST)}
+    listed = {**manifest.outputs, MANIFEST: digest_as_written(results / MANIFEST)}
     return "".join(f"{digest}  {name}\n" for name, digest in sorted(listed.items()))
 
 
 def read_manifest(results: Path) -> Manifest:
     path = results / MANIFEST
     if not path.is_file():
-        state = "vanished, so these files are not whole results" if results.is_dir() else "there are no results"
+        state = "vanished, so these files are not whole results" if names_in(results) else "there are no results"
         raise CheckError(f"{path}: {state}. Run the study.")
     try:
         stored = json.loads(path.read_bytes())

@@ -4,41 +4,23 @@ import errno
 import shutil
 from pathlib import Path
 
-from twinweight.audit import folders as names
 from twinweight.audit.folders import Folders
+from twinweight.audit.litter import names_in, remove_empty
 from twinweight.audit.manifest import files_in, hashes
 from twinweight.audit.run_log import read_log
-from twinweight.errors import InputError
 from twinweight.files import write_whole
-from twinweight.plan import PLAN_FILE
-
-_OURS = {names.REPORT, names.ESTIMATES, names.RECORD, names.COMPARISON, names.TABLES, names.ARS, names.HINTS}
-
-
-def check_destination(folders: Folders, inputs: tuple[str, ...] = ()) -> None:
-    """Results replace their folder whole, so it must be one that holds nothing else of the user's."""
-    out, advice = folders.results, "Name a new or empty folder for the results."
-    held = [folders.study, Path.cwd(), *((folders.study / name).resolve() for name in (PLAN_FILE, *inputs))]
-    if any(path.is_relative_to(out) for path in held) or out.is_relative_to(folders.audit):
-        raise InputError(f"{out}: it holds the study, an input or the working folder, or lies in audit/. {advice}")
-    if out.is_file():
-        raise InputError(f"{out}: this is a file. {advice}")
-    present = {path.name for path in out.glob("*")}
-    marks = present & {names.MANIFEST, names.CHECKSUMS, names.RECORD, names.HINTS, names.COMPARISON}
-    if len(marks) < 2 and present - _OURS - marks:
-        raise InputError(f"{out}: it holds files that are not twinweight's results. {advice}")
 
 
 def retire(folders: Folders) -> dict[str, dict[str, str]]:
-    """Move the results in place to `audit/earlier/`. The caller holds `exclusive`.
+    """Move the results in place to `audit/earlier/`. The caller holds `exclusive`, and has checked whose they are.
 
     Returns the hashes of their files by the name of their new folder, for the run log.
     """
     out = folders.results
     if not out.is_dir():
         return {}
-    if not any(out.iterdir()):
-        out.rmdir()
+    if not names_in(out):
+        remove_empty(out)
         return {}
     folders.earlier.mkdir(parents=True, exist_ok=True)
     taken = [*(path.name for path in folders.earlier.iterdir()), *read_log(folders).kept]
@@ -67,6 +49,7 @@ def _move(source: Path, target: Path) -> None:
     incoming, outgoing = target.with_name(f".{target.name}.incoming"), source.with_name(f".{source.name}.outgoing")
     for leftover in (incoming, outgoing):
         shutil.rmtree(leftover, ignore_errors=True)
+    incoming.mkdir()
     for name in files_in(source):
         write_whole(incoming / name, (source / name).read_bytes())
     incoming.replace(target)

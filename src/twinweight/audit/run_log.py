@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from typing import Any, Literal
 
 from twinweight.audit.folders import Folders
+from twinweight.audit.line_ends import read_as_written
 from twinweight.errors import CheckError
 from twinweight.files import write_whole
 
@@ -52,7 +53,7 @@ def append(folders: Folders, event: Event, command: str, **facts: object) -> Non
         }
         entry["hash"] = _hash(entry)
         write_whole(folders.run_log, b"".join(map(_line, [*log.entries, entry])))
-        write_whole(folders.audit / _HEAD, _head(entry))
+        write_whole(folders.log_head, _head(entry))
 
 
 def require_intact(folders: Folders) -> RunLog:
@@ -67,14 +68,13 @@ def require_intact(folders: Folders) -> RunLog:
 
 
 def read_log(folders: Folders) -> RunLog:
-    head_path = folders.audit / _HEAD
-    head = head_path.read_bytes() if head_path.exists() else None
+    head = read_as_written(folders.log_head) if folders.log_head.exists() else None
     if not folders.run_log.exists():
         return RunLog([], [] if head is None else [f"{_NAME}: vanished."])
     entries: list[Entry] = []
     problems = []
     previous: Entry | None = {"number": 0, "hash": None}
-    for number, line in enumerate(folders.run_log.read_bytes().splitlines(keepends=True), start=1):
+    for number, line in enumerate(read_as_written(folders.run_log).splitlines(keepends=True), start=1):
         entry = _parsed(line)
         if entry is None:
             problems.append(f"{_NAME}, line {number}: this entry was changed.")

@@ -7,15 +7,19 @@ import json
 import platform
 import py_compile
 import re
-import shutil
-import subprocess
 from importlib import metadata
 from pathlib import Path
 
+from twinweight.audit.litter import is_litter
+from twinweight.audit.rscript import run_r
+from twinweight.audit.typesetting import native_versions
 from twinweight.files import sha256
 from twinweight.resources import PACKAGE, REPORTS, SCHEMAS, VALIDATION, WORKFLOW
 
+TYPESETTING = "typesetting"
+"""The part of the platform that only the PDF depends on."""
 _RENDERING = ("fonttools", "pydyf")
+_LAYOUT = ("cssselect2", "kiwisolver", "pillow", "tinycss2", "tinyhtml5")
 _R_PACKAGES = "sandwich yaml mvtnorm haven jsonlite readxl"
 _CHECKED_HASH = b"\x03\x00\x00\x00"
 
@@ -28,7 +32,7 @@ def code_hashes() -> dict[str, str]:
         name = path.relative_to(VALIDATION.parent)
         if path.is_file() and not any(part == "__pycache__" or part.startswith(".") for part in name.parts):
             files[name.as_posix()] = path
-    return {name: sha256(files[name]) for name in sorted(files)}
+    return {name: sha256(files[name]) for name in sorted(files) if not is_litter(name)}
 
 
 def digest(hashes: dict[str, str]) -> str:
@@ -37,28 +41,25 @@ def digest(hashes: dict[str, str]) -> str:
 
 def versions() -> dict[str, str]:
     required = [re.split(r"[^\w.-]", line)[0] for line in metadata.requires("twinweight") or [] if ";" not in line]
-    found = {"Python": platform.python_version()}
-    for name in ["twinweight", *sorted([*required, *_RENDERING])]:
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            found[name] = "not installed"
-    return found
+    names = ["twinweight", *sorted([*required, *_RENDERING])]
+    return {"Python": platform.python_version()} | {name: _version(name) for name in names}
 
 
 def machine() -> dict[str, str]:
-    """What else can change a last digit, or whether R runs."""
+    """What else can change a last digit, whether R runs, or the bytes of the PDF."""
     import numpy as np
     from threadpoolctl import threadpool_info
 
     configuration = np.show_config(mode="dicts")
     blas = configuration["Build Dependencies"]["blas"]
     kernels = sorted({str(pool["architecture"]) for pool in threadpool_info() if pool.get("architecture")})
+    typesetting = native_versions() | {name: _version(name) for name in _LAYOUT}
     return {
         "system": f"{platform.system()} {platform.machine()} {' '.join(platform.libc_ver())}".strip(),
         "blas": " ".join([str(blas.get("name")), str(blas.get("version")), *kernels]),
         "simd": " ".join(configuration["SIMD Extensions"].get("found", [])),
         "R": _r_versions(),
+        TYPESETTING: ", ".join(f"{name} {version}" for name, version in typesetting.items()),
     }
 
 
@@ -75,16 +76,22 @@ def distrust_file_times() -> None:
 
 
 def _modules() -> list[Path]:
-    return [path for path in PACKAGE.rglob("*.py") if path.relative_to(PACKAGE).parts[0] != "carried"]
+    names = (path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+    return [PACKAGE / name for name in names if name.parts[0] != "carried" and not is_litter(name)]
+
+
+def _version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "not installed"
 
 
 def _r_versions() -> str:
-    if not (rscript := shutil.which("Rscript")):
-        return "not installed"
     program = (
         "cat(format(getRversion())); for (p in commandArgs(TRUE)) "
         "if (nzchar(system.file(package = p))) cat(',', p, format(utils::packageVersion(p)))"
     )
-    command = [rscript, "--default-packages=base", "-e", program, *_R_PACKAGES.split()]
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    if (done := run_r("--default-packages=base", "-e", program, *_R_PACKAGES.split())) is None:
+        return "not installed"
     return done.stdout.strip() if done.returncode == 0 else "does not start"

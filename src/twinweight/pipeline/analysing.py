@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from twinweight.audit import publishing, software
+from twinweight.audit import line_ends, ownership, publishing, software
 from twinweight.audit.folders import HINTS
 from twinweight.audit.lock import digest_in_force
 from twinweight.audit.manifest import hashes
@@ -19,7 +19,7 @@ HINTS_VERSION = 1
 
 def plan(run: Run, say: Say) -> None:
     """Reading the plan"""
-    from twinweight.audit.locking import hold_to_lock
+    from twinweight.audit.locking import hold_to_lock, refuse_converted
     from twinweight.audit.scripts import frozen_scripts
     from twinweight.plan.reading import load_plan
 
@@ -28,8 +28,9 @@ def plan(run: Run, say: Say) -> None:
         sap, refusal = load_plan(folders.study), None
     except InputError as error:
         sap, refusal = None, error
-    publishing.check_destination(folders, sap.files if sap else ())
     with folders.exclusive():
+        ownership.check_destination(folders, sap.files if sap else ())
+        refuse_converted(folders)
         # Before anything else can fail, so that a failed run leaves nothing that passes for a current report.
         kept = {} if is_current(folders) else publishing.retire(folders)
         for name in kept:
@@ -37,6 +38,8 @@ def plan(run: Run, say: Say) -> None:
         lock = digest_in_force(folders)
         run.log("started", plan=inputs.get(PLAN_FILE), lock=lock, kept=kept)
     hold_to_lock(folders)
+    if lock and not folders.scratch:
+        line_ends.protect(folders.study)
     frozen_scripts(folders)
     if sap is None:
         raise refusal or AssertionError

@@ -4,9 +4,11 @@ import secrets
 import shutil
 from pathlib import Path
 
-from twinweight.audit import bundle_needs, verification
+from twinweight.audit import bundle_needs, ownership, verification
 from twinweight.audit.bundle import Bundle
 from twinweight.audit.folders import RECORD, Folders
+from twinweight.audit.line_ends import advice_last
+from twinweight.audit.litter import names_in, remove_empty
 from twinweight.audit.record import read_record
 from twinweight.errors import CheckError, InputError
 from twinweight.report.guide import render_guide
@@ -17,7 +19,8 @@ def build_bundle(folders: Folders, out: Path) -> tuple[Path, list[str]]:
     _check_destination(folders, out := out.resolve())
     found = verification.verify(folders)
     if found.problems or found.manifest is None:
-        raise CheckError(*found.problems or ["There are no results. Run the study."], "No bundle was written.")
+        problems = advice_last(found.problems) or ["There are no results. Run the study."]
+        raise CheckError(*problems, "No bundle was written.")
     record = read_record(folders.results / RECORD)
     build = out.with_name(f".{out.name}.{secrets.token_hex(4)}.partial")
     build.mkdir(parents=True)
@@ -27,8 +30,8 @@ def build_bundle(folders: Folders, out: Path) -> tuple[Path, list[str]]:
         guide = bundle.seal(render_guide(bundle))
         _check_destination(folders, out)
         if out.is_dir():
-            out.rmdir()
-        build.rename(out)  # this and rmdir both fail on a folder that has been filled meanwhile
+            remove_empty(out)
+        build.rename(out)  # this and the removal both fail on a folder that has been filled meanwhile
     finally:
         shutil.rmtree(build, ignore_errors=True)
     warnings = [f"{fact} {advice}" for fact, advice in bundle_needs.cautions(bundle)]
@@ -39,9 +42,11 @@ def build_bundle(folders: Folders, out: Path) -> tuple[Path, list[str]]:
 
 def _check_destination(folders: Folders, out: Path) -> None:
     advice = "Name a new or empty folder for the bundle."
-    if out.is_relative_to(folders.results) or out.is_relative_to(folders.audit):
+    if out.is_relative_to(folders.results) or out.is_relative_to(folders.audit.resolve()):
         raise InputError(f"{out}: it lies in the study's results or audit folder. {advice}")
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+    if taken := ownership.reserved(folders, out):
+        raise InputError(f"{out}: {taken}. {advice}")
+    if out.exists() and (not out.is_dir() or names_in(out)):
         raise InputError(f"{out}: it {'already holds files' if out.is_dir() else 'is a file'}. {advice}")
     if out == Path.cwd():
         raise InputError(f"{out}: this is the working folder, which cannot be replaced. {advice}")

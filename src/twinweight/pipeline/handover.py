@@ -7,11 +7,11 @@ import pickle
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
+from twinweight.audit.differences import differences
 from twinweight.audit.folders import Folders
 from twinweight.audit.lock import digest_in_force
 from twinweight.audit.manifest import hashes
 from twinweight.audit.software import code_hashes
-from twinweight.audit.verification import differences
 from twinweight.errors import CheckError
 from twinweight.files import write_whole
 from twinweight.pipeline.run import Run

@@ -4,9 +4,11 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
+from dataclasses import replace
 
 from twinweight.audit.folders import Folders
-from twinweight.audit.publishing import check_destination
+from twinweight.audit.ownership import check_destination
 from twinweight.errors import CheckError, InputError
 from twinweight.files import write_whole
 from twinweight.pipeline import sealing
@@ -17,16 +19,38 @@ from twinweight.resources import WORKFLOW
 
 RELAYED = "twinweight-stage "
 """Starts a line that a stage writes for the launcher: a JSON list of an exit code (0 for progress) and a message."""
+SHARED_FILES = (
+    "input-output",
+    "persistence",
+    "software-deployment",
+    "software-deployment-cache",
+    "sources",
+    "storage-local-copies",
+)
+"""All but `source-cache`, which Snakemake would keep in the home folder, and stop if that cannot be written."""
 
 
 def run_study(folders: Folders, cores: int, say: Say) -> None:
     if not (folders.study / PLAN_FILE).is_file() and not folders.audit.exists():
         raise InputError(f"{folders.study}: there is no {PLAN_FILE} here. Name a study, or see `twinweight init`.")
-    check_destination(folders)
-    run = Run.new(folders)
+    _carry_out(Run.new(folders), cores, say)
+
+
+def verify(run: Run, say: Say) -> None:
+    """Verifying"""
+    if run.current and run.deployed:  # only here can the platform be compared, and Snakemake's jobs are already fixed
+        _carry_out(replace(Run.new(run.folders), command=run.command), 1, say)
+    else:
+        sealing.verify(run, say)
+
+
+def _carry_out(run: Run, cores: int, say: Say) -> None:
+    folders = run.folders
     if run.current:
         sealing.verify(run, say)
         return
+    with folders.exclusive() if folders.work.is_dir() else nullcontext():  # another run may be publishing
+        check_destination(folders)
     folders.work.mkdir(parents=True, exist_ok=True)
     command = [
         sys.executable,
@@ -47,6 +71,8 @@ def run_study(folders: Folders, cores: int, say: Say) -> None:
         "none",
         "--workflow-profile",
         "none",
+        "--shared-fs-usage",
+        *SHARED_FILES,
     ]
     failures: list[tuple[int, str]] = []
     output = []

@@ -8,8 +8,9 @@ from typing import Any
 
 from twinweight.audit.claims import FLOOR
 from twinweight.audit.comparison import DUNNETT, RELATIVE
-from twinweight.audit.folders import RECORD, Folders
+from twinweight.audit.folders import RECORD, REPORT, Folders
 from twinweight.audit.manifest import Manifest, read_manifest
+from twinweight.audit.software import TYPESETTING
 from twinweight.errors import CheckError, counted
 from twinweight.pipeline.launching import run_study
 
@@ -25,9 +26,12 @@ def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
         again = Folders(folders.study, Path(scratch).resolve() / "results", Path(scratch).resolve() / "audit")
         run_study(again, cores, lambda _: None)
         fresh = read_manifest(again.results)
-        if (fresh.code, fresh.versions, fresh.platform) == (stored.code, stored.versions, stored.platform):
+        if _behind_numbers(fresh) == _behind_numbers(stored):
             how = "Recomputed with the same software and platform: every file has the same bytes."
             names = sorted(stored.outputs | fresh.outputs)
+            if fresh.outputs[REPORT] != stored.outputs.get(REPORT) and (why := _typeset_apart(again, fresh, stored)):
+                how = f"Recomputed: every file has the same bytes but {REPORT}, which is not compared, as {why}."
+                names.remove(REPORT)
             problems = [
                 f"{n}: recomputed with other bytes." for n in names if stored.outputs.get(n) != fresh.outputs.get(n)
             ]
@@ -41,6 +45,21 @@ def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
     if problems:
         raise CheckError(*problems[:_MOST_SHOWN], f"{counted(len(problems), 'difference')} in all.")
     return how
+
+
+def _behind_numbers(manifest: Manifest) -> tuple[dict[str, str], ...]:
+    return manifest.code, manifest.versions, {k: v for k, v in manifest.platform.items() if k != TYPESETTING}
+
+
+def _typeset_apart(again: Folders, fresh: Manifest, stored: Manifest) -> str | None:
+    """Why the same results may give another PDF here."""
+    from twinweight.report.pdf import unprintable
+
+    if fresh.platform[TYPESETTING] != stored.platform.get(TYPESETTING):
+        return "other libraries typeset it"
+    if unprintable((again.results / RECORD).read_text(encoding="utf-8")):
+        return "some of its characters are set in the system's fonts"
+    return None
 
 
 def unequal(before: Any, after: Any, place: str, floor: float = FLOOR) -> Iterator[str]:

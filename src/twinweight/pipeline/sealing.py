@@ -3,11 +3,11 @@
 import json
 import shutil
 
-from twinweight.audit import publishing, software, verification
-from twinweight.audit.folders import MANIFEST, RECORD, REPORT
+from twinweight.audit import ownership, publishing, software, verification
+from twinweight.audit.folders import CHECKSUMS, MANIFEST, RECORD, REPORT
 from twinweight.audit.manifest import Manifest, beside, files_in, hashes, write_manifest
 from twinweight.errors import CheckError
-from twinweight.files import sha256
+from twinweight.files import sha256, write_whole
 from twinweight.pipeline import handover
 from twinweight.pipeline.analysing import Say
 from twinweight.pipeline.run import Run
@@ -27,12 +27,15 @@ def manifest(run: Run, _say: Say) -> None:
         run.outputs, Manifest(start.inputs, others, start.lock, outputs, start.code, *handover.SOFTWARE.get(run))
     )
     own_hash = sha256(run.outputs / MANIFEST)
+    # By this a later run knows the results as the study's own, even if this one is killed before it logs them.
+    write_whole(run.logs / CHECKSUMS, (run.outputs / CHECKSUMS).read_bytes())
     with folders.exclusive():
         start.require_unchanged(folders)
-        publishing.check_destination(folders)
+        ownership.check_destination(folders)
         kept = publishing.publish(folders, run.outputs)
         code = software.digest(start.code)
-        run.log("finished", inputs=start.inputs, code=code, lock=start.lock, manifest=own_hash, kept=kept)
+        places = {"study": str(folders.study), "results": str(folders.results)}
+        run.log("finished", inputs=start.inputs, code=code, lock=start.lock, manifest=own_hash, kept=kept, **places)
 
 
 def verify(run: Run, say: Say) -> None:

@@ -3,8 +3,10 @@
 import re
 from pathlib import Path
 
+from twinweight.audit import line_ends
 from twinweight.errors import InputError
 from twinweight.files import write_whole
+from twinweight.pipeline.launching import SHARED_FILES
 from twinweight.plan import PLAN_FILE
 from twinweight.resources import EXAMPLE_PLAN, SCHEMAS
 
@@ -21,6 +23,9 @@ include: str(WORKFLOW / "Snakefile")
 rule study:
     input:
         rules.all.input,
+"""
+_PROFILE = f"""# Without source-cache in this list, Snakemake needs no writable home folder.
+shared-fs-usage: [{", ".join(SHARED_FILES)}]
 """
 
 
@@ -50,3 +55,6 @@ def _write(study: Path, plan: str, data: dict[str, str]) -> None:
         raise InputError(*(f"{path}: it exists, and is left as it is." for path in taken), "Name another folder.")
     for name, text in files.items():
         write_whole(study / name, text)
+    if not (study / "profiles").exists():
+        write_whole(study / "profiles/default/config.yaml", _PROFILE)
+    line_ends.protect(study)

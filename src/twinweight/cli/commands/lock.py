@@ -13,10 +13,12 @@ def register(app: typer.Typer) -> None:
     def lock(
         study: StudyArgument,
         amend: Annotated[
-            str | None, typer.Option(metavar="REASON", help="Replace the locked plan or twins, for this reason.")
+            str | None,
+            typer.Option(metavar="REASON", help="Replace the locked plan, twins or scripts, for this reason."),
         ] = None,
     ) -> None:
         """Freeze the plan, the twins and the cross-checks before unblinding, and print a digest to lodge."""
+        from twinweight.audit import line_ends
         from twinweight.audit.folders import Folders
         from twinweight.audit.locking import lock_study
         from twinweight.pipeline.inspection import lock_warnings
@@ -25,7 +27,7 @@ def register(app: typer.Typer) -> None:
 
         folders = Folders.of(study)
         version = lock_study(folders, amend, command_line())
-        for warning in lock_warnings(load_plan(folders.study), folders.study):
+        for warning in (*line_ends.protect(folders.study), *lock_warnings(load_plan(folders.study), folders.study)):
             say(f"Warning: {warning}")
         if version.results_existed:
             say("The study had been run or analysed before this version was locked. The report will say so.")
