@@ -1,7 +1,9 @@
 """Telling a user, or a log, how far long work has come and how long it has left."""
 
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 QUIET_SECONDS = 2
 _LONGEST_SILENCE = 60
@@ -28,6 +30,22 @@ class Meter:
 
     def counting(self, label: str) -> Callable[[int, int], None]:
         return lambda done, total: self.report(f"{label}: {done:,} of {total:,}", done / total)
+
+
+@contextmanager
+def heartbeat(say: Callable[[str], None], label: str) -> Iterator[None]:
+    """For work that cannot count its steps, such as another program's: say each minute that it goes on."""
+    start, over = time.monotonic(), threading.Event()
+
+    def beat() -> None:
+        while not over.wait(_LONGEST_SILENCE):
+            say(f"{label}: still at work after {duration(time.monotonic() - start)}")
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 def duration(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """The limit on a model's size, and the progress of long work."""
 
+import queue
 import re
 
 import numpy as np
@@ -39,6 +40,13 @@ def test_long_work_speaks_early_then_each_minute_with_the_time_left(monkeypatch)
     assert said[0] == (3, "Draws: 3 of 7,200; about 2.0 hours left")
     assert max(np.diff([time for time, _ in said])) <= 61 and len(said) < 130
     assert re.search(r"about \d+ s left", said[-2][1])
+
+
+def test_work_that_cannot_count_says_that_it_goes_on(monkeypatch):
+    monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0.001)
+    said = queue.Queue()
+    with progress.heartbeat(said.put, "Cross-checking in R"):
+        assert said.get(timeout=30).startswith("Cross-checking in R: still at work after")
 
 
 @pytest.mark.parametrize(

@@ -144,3 +144,11 @@ def test_a_frozen_model_gives_the_design_of_its_cards_figures(controls, tmp_path
 def test_bad_options_are_refused(controls, line, message):
     with pytest.raises(InputError, match=message):
         run(f"design {line}")
+
+
+def test_a_margin_with_two_sides_names_the_hypothesis_that_was_sized(cli):
+    question = ("design", "--effect", "-0.5", "--sd", "6", "--power", "0.9", "--csv")
+    warned = cli(*question, "--margin", "1.5")
+    assert ",382," in warned.stdout and "is lower than 1.5, which is non-inferiority if lower" in warned.stderr
+    meant = cli(*question, *warned.stderr.partition("give ")[2].strip().removesuffix(".").split())
+    assert ",1516," in meant.stdout and meant.stderr == ""

@@ -9,7 +9,7 @@ from twinweight.plan.sap import Plan
 
 BEFORE_CORRECTIONS = "e1ca0d69e68da18b17a6256e184d83cad2bd00f0a93577c9d54638c9aae9398f"
 """The hash of the Python cross-check that came before them. Both a lock and a manifest record it."""
-ADOPT = 'A locked study adopts them, with the scripts that check them, by: twinweight lock STUDY --amend "the reason"'
+ADOPT = 'To adopt the corrections, with the scripts that check them: twinweight lock STUDY --amend "the reason"'
 READING = (
     'The correction "Reading files" may apply: a damaged byte no longer changes how the rest of a file is decoded, and '
     "the cross-checks now read rows that SAS deleted, SAS times and no-break spaces as twinweight does."

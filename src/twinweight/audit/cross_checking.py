@@ -1,6 +1,6 @@
 """The cross-check's verdict: stop the run, or say what agreed and what was not compared."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from twinweight.audit.claims import Claim, Key
 from twinweight.audit.comparison import MC_ERRORS, RELATIVE, Compared
@@ -33,12 +33,7 @@ def verdict(
     plan: Plan, claims: Mapping[Key, Claim], executions: Sequence[Execution], rows: Sequence[Compared], kept: str
 ) -> CrossChecks:
     """Raises unless every script that had to run ran and agreed. `kept` is where the comparison lies."""
-    problems = []
-    for run in executions:
-        if run.state == "failed":
-            problems.append(f"The {run.language} cross-check failed: {run.detail}")
-        if run.state == "cannot_run" and plan.cross_check.require_r:
-            problems.append(f"The plan requires the R cross-check, which cannot run: {run.detail}")
+    problems = list(stoppages(plan, executions))
     if differing := [row for row in rows if not row.agrees]:
         problems.append(f"The cross-checks disagree with twinweight on {counted(len(differing), 'number')}:")
         problems += [f"  {row.describe()}" for row in differing[:_MOST_SHOWN]]
@@ -46,6 +41,14 @@ def verdict(
         raise CheckError(*problems, f"No report was written. The comparison is in {kept}")
     scripts = tuple(_outcome(run, [row for row in rows if row.language == run.language]) for run in executions)
     return CrossChecks(scripts, tuple(_checked(claims)), tuple(_not_checked(plan)))
+
+
+def stoppages(plan: Plan, executions: Iterable[Execution]) -> Iterator[str]:
+    for run in executions:
+        if run.state == "failed":
+            yield f"The {run.language} cross-check failed: {run.detail}"
+        if run.state == "cannot_run" and plan.cross_check.require_r:
+            yield f"The plan requires the R cross-check, which cannot run: {run.detail}"
 
 
 def _outcome(run: Execution, rows: list[Compared]) -> ScriptOutcome:

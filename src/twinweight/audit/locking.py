@@ -98,7 +98,7 @@ def changes(folders: Folders, version: LockVersion) -> Iterator[str]:
     from twinweight.data.frozen_twins import selected_twins, shares_files
 
     locked, now = version.folder(folders), hashes(folders.study, version.inputs)
-    plan = load_plan(locked)
+    plan = load_plan(locked, stored=True)
     yield from differences(version.inputs, now, "the study was locked", folder=folders.study)
     if now.get(PLAN_FILE) != version.inputs[PLAN_FILE]:
         if PLAN_FILE in now:

@@ -16,7 +16,7 @@ from twinweight.errors import CheckError
 from twinweight.files import json_text, sha256, write_whole
 from twinweight.resources import VALIDATION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = HINTS_VERSION = 1
 Language = Literal["Python", "R"]
 SCRIPTS: dict[Language, str] = {"Python": "crosscheck.py", "R": "crosscheck.R"}
 FROZEN = VALIDATION / "frozen.json"
@@ -61,13 +61,14 @@ def freeze() -> dict[str, str]:
     return current
 
 
-def execute(language: Language, script: Path, study: Path, *arguments: Path | str) -> Execution:
-    """Run one script on a study. What it writes to standard error is passed on, for the job's log."""
-    digest, words = sha256(script), [str(word) for word in (script, study, *arguments)]
+def execute(language: Language, script: Path, study: Path, *arguments: Path, mode: str | None = None) -> Execution:
+    """Run one script on a study. What a full run writes to standard error is passed on, for the job's log."""
+    digest, words = sha256(script), [str(word) for word in (script, mode, study, *arguments) if word]
     done = run_r(*words) if language == "R" else _run_python(*words)
     if done is None:
         return Execution(language, digest, "cannot_run", "R is not installed.")
-    sys.stderr.write(done.stderr)
+    if mode is None:
+        sys.stderr.write(done.stderr)
     if done.returncode == 0:
         python = f"Python {platform.python_version()}, statsmodels {metadata.version('statsmodels')}"
         return Execution(language, digest, "ran", done.stdout.strip().partition("\n")[0] if language == "R" else python)

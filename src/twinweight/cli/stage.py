@@ -14,6 +14,7 @@ from twinweight.errors import TwinweightError
 from twinweight.pipeline.launching import RELAYED
 from twinweight.pipeline.run import LAUNCHED, Run
 from twinweight.pipeline.stages import STAGES
+from twinweight.progress import heartbeat
 
 
 def main(run: Run, name: str, log: Path) -> int:
@@ -30,7 +31,8 @@ def main(run: Run, name: str, log: Path) -> int:
         with log.open("ab") as file:
             os.dup2(file.fileno(), sys.stderr.fileno())
         tell(f"{STAGES[name].__doc__}...")
-        STAGES[name](run, tell)
+        with heartbeat(tell, str(STAGES[name].__doc__)):
+            STAGES[name](run, tell)
         return 0
     except (TwinweightError, OSError, MemoryError) as error:
         message, exit_code = explain(error)

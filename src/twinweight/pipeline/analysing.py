@@ -6,6 +6,7 @@ from twinweight.audit import line_ends, ownership, publishing, software
 from twinweight.audit.folders import HINTS
 from twinweight.audit.lock import digest_in_force
 from twinweight.audit.manifest import hashes
+from twinweight.audit.scripts import HINTS_VERSION, frozen_scripts
 from twinweight.audit.verification import is_current
 from twinweight.errors import InputError
 from twinweight.files import json_text, write_whole
@@ -14,13 +15,11 @@ from twinweight.pipeline.run import Run
 from twinweight.plan import PLAN_FILE
 
 Say = Callable[[str], None]
-HINTS_VERSION = 1
 
 
 def plan(run: Run, say: Say) -> None:
     """Reading the plan"""
     from twinweight.audit.locking import hold_to_lock, refuse_converted
-    from twinweight.audit.scripts import frozen_scripts
     from twinweight.plan.reading import load_plan
 
     folders, inputs = run.folders, hashes(run.folders.study, [PLAN_FILE])

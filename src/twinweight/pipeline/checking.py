@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from twinweight.audit import scripts, software
 from twinweight.audit.folders import COMPARISON, ESTIMATES, HINTS, RECORD
 from twinweight.audit.lock import lock_state, read_lock
-from twinweight.audit.scripts import Language
+from twinweight.audit.scripts import Execution, Language
 from twinweight.errors import CheckError
 from twinweight.files import write_whole
 from twinweight.pipeline import handover
@@ -14,6 +14,8 @@ from twinweight.pipeline.run import Run
 
 if TYPE_CHECKING:
     from twinweight.analysis.findings import Findings
+    from twinweight.analysis.results import StudyResults
+    from twinweight.audit.comparison import Compared
 
 
 def cross_check_python(run: Run, _say: Say) -> None:
@@ -40,6 +42,27 @@ def findings(run: Run) -> "Findings":
     return Findings(handover.RESULTS.get(run), diagnostics, twin_cards=cards, operating_characteristics=operating)
 
 
+def _explained(
+    error: CheckError, run: Run, results: "StudyResults", executions: list[Execution], rows: "list[Compared]"
+) -> CheckError:
+    """With its cause, where that is a correction that locked scripts predate, or how a script reads a file."""
+    from twinweight.audit.corrections import ADOPT, BEFORE_CORRECTIONS, corrections
+    from twinweight.audit.readers import compare_readings
+    from twinweight.data.assembly import Access
+
+    plan, differing = handover.PLAN.get(run), {row.key.analysis for row in rows if not row.agrees}
+    if BEFORE_CORRECTIONS in (execution.sha256 for execution in executions):
+        failed = any(execution.state == "failed" for execution in executions)
+        causes = list(corrections(plan, results, lambda id: failed or id in differing))
+        earlier = "This study was locked with the cross-checks of an earlier release, which has since been corrected."
+        return CheckError(*error.problems, *([earlier, *causes, ADOPT] if causes else ()))
+    readings = (
+        compare_readings(plan, run.folders.study, Access(), scripts.frozen_scripts(run.folders)) if differing else []
+    )
+    misread = [difference for reading in readings for difference in reading.differences]
+    return CheckError(*misread, error.problems[-1]) if misread else error
+
+
 def compare(run: Run, say: Say) -> None:
     """Comparing with the cross-checks"""
     from twinweight.analysis.table import estimates_csv
@@ -59,9 +82,9 @@ def compare(run: Run, say: Say) -> None:
         write_whole(folder / COMPARISON, comparison.comparison_csv(rows))
     try:
         checks = cross_checking.verdict(plan, ours, executions, rows, str(run.logs / COMPARISON))
-    except CheckError:
+    except CheckError as error:
         start.require_unchanged(run.folders)  # the scripts may have read other files than the fits did
-        raise
+        raise _explained(error, run, found.results, executions, rows) from None
     for script in checks.scripts:
         if script.not_run:
             say(f"The {script.language} cross-check did not run, and the report says so: {script.not_run}")

@@ -10,10 +10,16 @@ from twinweight.analysis.complete_cases import check_bootstrap
 from twinweight.analysis.imputed import fit_imputed
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.validating import BASELINE_ONLY, validate_study
+from twinweight.audit.corrections import ADOPT, BEFORE_CORRECTIONS
+from twinweight.audit.cross_checking import stoppages
+from twinweight.audit.folders import Folders
+from twinweight.audit.readers import compare_readings
+from twinweight.audit.scripts import frozen_scripts
 from twinweight.data.assembly import Access
 from twinweight.data.sets import AnalysisSet, Flow, StudyData
 from twinweight.data.tables import read_table
-from twinweight.errors import InputError, listing
+from twinweight.errors import CheckError, InputError, listing
+from twinweight.files import sha256
 from twinweight.plan.analysis import Analysis, Weighting
 from twinweight.plan.sap import Plan, for_each
 from twinweight.report.alignment import aligned
@@ -25,6 +31,25 @@ def inspect_study(plan: Plan, folder: Path, access: Access) -> tuple[StudyData, 
     data = validate_study(plan, folder, replace(access, arms=reason is None))
     for_each(plan.analyses, lambda analysis: _check_design(analysis, data.sets[analysis.id], data.blind))
     return data, reason
+
+
+def check_scripts(plan: Plan, folders: Folders, access: Access) -> Iterator[str]:
+    """Warnings. Raises if a cross-check would stop the run because of how it reads the files."""
+    scripts = frozen_scripts(folders)
+    if sha256(scripts["Python"]) == BEFORE_CORRECTIONS:
+        yield (
+            "This study was locked with the cross-checks of an earlier release, which cannot be tried on the files "
+            "here. They stop the run wherever a later correction changes a number: see the manual's upgrade steps. "
+            f"{ADOPT}"
+        )
+        return
+    readings = compare_readings(plan, folders.study, access, scripts)
+    executions = [reading.execution for reading in readings]
+    if problems := [*stoppages(plan, executions), *(text for reading in readings for text in reading.differences)]:
+        raise CheckError(*problems, "A run would stop here, and write no report.")
+    for execution in executions:
+        if execution.state == "cannot_run":
+            yield f"The {execution.language} cross-check will not run, and the report will say so: {execution.detail}"
 
 
 def lock_warnings(plan: Plan, folder: Path) -> Iterator[str]:

@@ -8,24 +8,35 @@ from typing import Any
 
 from twinweight.audit.claims import FLOOR
 from twinweight.audit.comparison import DUNNETT, RELATIVE
+from twinweight.audit.corrections import ADOPT, BEFORE_CORRECTIONS, corrections
 from twinweight.audit.folders import RECORD, REPORT, Folders
 from twinweight.audit.manifest import Manifest, read_manifest
+from twinweight.audit.record import Record, read_record
 from twinweight.audit.software import TYPESETTING
-from twinweight.errors import CheckError, counted
+from twinweight.errors import CheckError, InputError, counted
+from twinweight.pipeline.analysing import Say
 from twinweight.pipeline.launching import run_study
 
 _IN_UNITS = ("estimate", "difference", "std_error", "conf_low", "conf_high")
 _NOT_RESULTS = ("format_version", "plan", "provenance", "cross_checks", "answer")
 _WORDS_THAT_COUNT = ("verdict", "arm", "method", "rule")
 _MOST_SHOWN = 20
+_NOW_REFUSED = (
+    "The release that made these results accepted this, and this one does not: see the manual's upgrade steps."
+)
+_UNLOCKED = "A new run adopts the corrections. This study is not locked, so it needs no `lock --amend`."
 
 
-def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
+def recompute(folders: Folders, stored: Manifest, cores: int, say: Say = lambda _: None) -> str:
     """Say how the results were found equal, or raise with what differs."""
     with tempfile.TemporaryDirectory(prefix="twinweight-") as scratch:
         again = Folders(folders.study, Path(scratch).resolve() / "results", Path(scratch).resolve() / "audit")
-        run_study(again, cores, lambda _: None)
-        fresh = read_manifest(again.results)
+        corrected = stored.code.get("validation/crosscheck.py") == BEFORE_CORRECTIONS
+        try:
+            run_study(again, cores, say)
+        except InputError as error:
+            raise CheckError(*error.problems, *[_NOW_REFUSED] * corrected) from None
+        fresh, causes = read_manifest(again.results), []
         if _behind_numbers(fresh) == _behind_numbers(stored):
             how = "Recomputed with the same software and platform: every file has the same bytes."
             names = sorted(stored.outputs | fresh.outputs)
@@ -42,9 +53,24 @@ def recompute(folders: Folders, stored: Manifest, cores: int) -> str:
             )
             before, after = (json.loads((place.results / RECORD).read_bytes()) for place in (folders, again))
             problems = list(unequal({k: v for k, v in before.items() if k not in _NOT_RESULTS}, after, RECORD))
+            if problems and corrected:
+                causes = _causes(read_record(again.results / RECORD), problems)
     if problems:
-        raise CheckError(*problems[:_MOST_SHOWN], f"{counted(len(problems), 'difference')} in all.")
+        raise CheckError(*problems[:_MOST_SHOWN], f"{counted(len(problems), 'difference')} in all.", *causes)
     return how
+
+
+def _causes(record: Record, problems: list[str]) -> list[str]:
+    def differs(id: str) -> bool:
+        number = [analysis.id for analysis in record.plan.analyses].index(id)
+        return any(problem.startswith(f"{RECORD}/results/analyses/{number}/") for problem in problems)
+
+    adopt = ADOPT if record.provenance.lock.digest else _UNLOCKED
+    return [
+        "An earlier release made these results, and it has since been corrected.",
+        *corrections(record.plan, record.results, differs),
+        adopt,
+    ]
 
 
 def _behind_numbers(manifest: Manifest) -> tuple[dict[str, str], ...]:

@@ -50,6 +50,8 @@ def verify(run: Run, say: Say) -> None:
             run.log("up_to_date", manifest=sha256(folders.results / MANIFEST))
             say("Nothing has changed, so nothing was refitted.")
         record = json.loads((folders.results / RECORD).read_bytes())
+    if folders.scratch:  # a recomputation, whose results are not the study's
+        return
     primary = [result for result in record["results"]["analyses"] if result["role"] == "primary"]
     warnings = [*record["results"]["warnings"], *(warning for result in primary for warning in result["warnings"])]
     for line in [*(f"Warning: {warning}" for warning in dict.fromkeys(warnings)), *record["answer"]]:

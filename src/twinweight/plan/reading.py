@@ -27,14 +27,14 @@ _EXPECTED = {
 }
 
 
-def load_plan(study: Path) -> Plan:
-    """The plan of the study in the folder `study`."""
+def load_plan(study: Path, stored: bool = False) -> Plan:
+    """The plan in the folder `study`. One that a lock has `stored` opens even if this release would not run it."""
     document = read_document(study / PLAN_FILE)
     try:
         plan = Plan.model_validate(document.value)
     except ValidationError as error:
         raise _refusal(document, _explained(error.errors())) from None
-    if found := list(objections(plan)):
+    if not stored and (found := list(objections(plan))):
         raise _refusal(document, found)
     return plan
 

@@ -1,5 +1,6 @@
 """`twinweight check`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -21,7 +22,7 @@ def register(app: typer.Typer) -> None:
         from twinweight.audit.folders import Folders
         from twinweight.audit.locking import hold_to_lock
         from twinweight.data.assembly import Access
-        from twinweight.pipeline.inspection import flow_lines, inspect_study
+        from twinweight.pipeline.inspection import check_scripts, flow_lines, inspect_study
         from twinweight.plan.reading import load_plan
 
         folders, access = Folders.of(study), Access(arms=not blind, outcomes=not no_outcomes)
@@ -30,5 +31,7 @@ def register(app: typer.Typer) -> None:
         for line in flow_lines(plan, data, access):
             show(line)
         hold_to_lock(folders)
+        for warning in check_scripts(plan, folders, replace(access, arms=not data.blind)):
+            show(f"Warning: {warning}")
         unread = f" The arms were not checked, {reason}." * bool(reason) + " No outcome was read." * no_outcomes
         show(f"\nNo problem was found in the plan or the data.{unread}")

@@ -50,5 +50,5 @@ def register(app: typer.Typer) -> None:
             if found.manifest is None:
                 raise CheckError("There are no results to recompute. Run the study.")
             say("Running the study again...")
-            say(recomputed(folders, found.manifest, cores))
+            say(recomputed(folders, found.manifest, cores, say))
         say("Verified.")
