@@ -1,10 +1,13 @@
 import errno
 import json
+import os
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from matplotlib.font_manager import findfont
 
 from tests.pipeline.driving import contents, run_stages
 from tests.studies import edit, write_study
@@ -192,6 +195,15 @@ def test_the_manifest_has_the_versions_that_weasyprint_loads(study):
     assert "{}{:02}{:02}".format(*map(int, recorded["Pango"].split("."))) == str(pango.pango_version())
 
 
+def test_another_copy_of_the_reports_font_is_noted(cli, study, tmp_path):
+    (tmp_path / "DejaVuSans.ttf").write_bytes(Path(findfont("DejaVu Sans")).read_bytes() + bytes(4))
+    (tmp_path / "fonts.conf").write_text(
+        f"<fontconfig><dir>{tmp_path}</dir><cachedir>{tmp_path}</cachedir></fontconfig>"
+    )
+    done = cli("verify", study, env=os.environ | {"FONTCONFIG_FILE": str(tmp_path / "fonts.conf")})
+    assert done.returncode == 0 and re.search("Note: typesetting is now [^;]*DejaVu [0-9a-f]{12}", done.stderr)
+
+
 def test_only_the_pdf_may_differ_and_only_where_it_is_typeset_otherwise(study, monkeypatch):
     folders, made = Folders.of(study), read_manifest(study / "results")
     monkeypatch.setattr(recomputing, "run_study", lambda again, *_: shutil.copytree(folders.results, again.results))
@@ -199,7 +211,7 @@ def test_only_the_pdf_may_differ_and_only_where_it_is_typeset_otherwise(study, m
     with pytest.raises(CheckError, match=r"report\.pdf: recomputed with other bytes"):
         recomputing.recompute(folders, other_pdf, 1)
     elsewhere = replace(other_pdf, platform=made.platform | {"typesetting": "HarfBuzz 99"})
-    assert "other libraries typeset it" in recomputing.recompute(folders, elsewhere, 1)
+    assert "other libraries or fonts" in recomputing.recompute(folders, elsewhere, 1)
     with pytest.raises(CheckError, match=r"tables\.rtf: recomputed with other bytes"):
         recomputing.recompute(folders, replace(elsewhere, outputs=elsewhere.outputs | {"tables.rtf": "0"}), 1)
     edit(study / "results/results.json", "A test", "試験")

@@ -126,7 +126,7 @@ def test_the_config_cannot_override_the_plan(checkout):
 
 
 def test_a_study_named_on_the_command_line_keeps_its_results_in_its_own_folder(checkout):
-    before, other = contents(checkout / "results"), write_study(checkout / "other")
+    before, other = contents(checkout / "results"), write_study(checkout / "other", frame=trial_frame(seed=2))
     assert snakemake(checkout, "--config", "study=other", env=environment(checkout)).returncode == 0
     assert (other / "results/report.pdf").exists() and not (other / "audit/earlier").exists()
     done = snakemake(checkout, "--config", "study=other", "results=results", env=environment(checkout))

@@ -56,7 +56,7 @@ def _typeset_apart(again: Folders, fresh: Manifest, stored: Manifest) -> str | N
     from twinweight.report.pdf import unprintable
 
     if fresh.platform[TYPESETTING] != stored.platform.get(TYPESETTING):
-        return "other libraries typeset it"
+        return "other libraries or fonts typeset it"
     if unprintable((again.results / RECORD).read_text(encoding="utf-8")):
         return "some of its characters are set in the system's fonts"
     return None
