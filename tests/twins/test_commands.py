@@ -13,7 +13,7 @@ import statsmodels.api as sm
 from statsmodels.stats.proportion import proportion_confint
 
 from twinweight.errors import InputError
-from twinweight.report import pdf
+from twinweight.render import pdf
 from twinweight.report.card import card_views
 from twinweight.report.card_text import verdicts
 from twinweight.resources import REPORTS

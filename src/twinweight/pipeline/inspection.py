@@ -22,7 +22,7 @@ from twinweight.errors import CheckError, InputError, listing
 from twinweight.files import sha256
 from twinweight.plan.analysis import Analysis, Weighting
 from twinweight.plan.sap import Plan, for_each
-from twinweight.report.alignment import aligned
+from twinweight.render.text import aligned
 
 
 def inspect_study(plan: Plan, folder: Path, access: Access) -> tuple[StudyData, str | None]:

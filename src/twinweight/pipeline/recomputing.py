@@ -79,7 +79,7 @@ def _behind_numbers(manifest: Manifest) -> tuple[dict[str, str], ...]:
 
 def _typeset_apart(again: Folders, fresh: Manifest, stored: Manifest) -> str | None:
     """Why the same results may give another PDF here."""
-    from twinweight.report.pdf import unprintable
+    from twinweight.render.pdf import unprintable
 
     if fresh.platform[TYPESETTING] != stored.platform.get(TYPESETTING):
         return "other libraries or fonts typeset it"

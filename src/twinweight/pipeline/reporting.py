@@ -19,7 +19,7 @@ def figures(run: Run, _say: Say) -> None:
 def report(run: Run, say: Say) -> None:
     """Writing the report"""
     from twinweight.audit.record import read_record
-    from twinweight.report.pdf import unprintable
+    from twinweight.render.pdf import unprintable
     from twinweight.report.study.document import render_report
 
     if lacking := unprintable((run.outputs / RECORD).read_text(encoding="utf-8")):

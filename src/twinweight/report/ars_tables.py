@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from twinweight.analysis.results import AnalysisResult, Effect, FitResult, StudyResults
 from twinweight.plan.analysis import Analysis
-from twinweight.report.numbers import as_given
+from twinweight.render.numbers import as_given
+from twinweight.render.text import listed
 from twinweight.report.study import wording
 from twinweight.stats.options import METHOD_NAMES
 
@@ -78,7 +79,7 @@ def tables(analysis: Analysis, results: StudyResults) -> Iterator[Table]:
     difference = _difference(analysis, result.deciding, results.control)
     if tipping := result.tipping:
         for number, step in enumerate(tipping.steps, start=1):
-            shift = f"{as_given(step.delta)} in {wording.listed(tipping.shifted_arms)}"
+            shift = f"{as_given(step.delta)} in {listed(tipping.shifted_arms)}"
             method = f"{difference} This step of the tipping-point analysis shifts them by {shift}."
             rows = [Row(effect.arm, level | vars(effect)) for effect in step.effects]
             yield Table(f"TIPPING{number}", f"Tipping point: shift of {shift}", method, rows)

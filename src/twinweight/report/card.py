@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from twinweight.render.figures import ACCENT, GREY, TEXT_WIDTH, house_style, svg
+from twinweight.render.pdf import render_pdf
 from twinweight.report.card_text import OutcomeView, outcome_view
-from twinweight.report.drawing import ACCENT, GREY, TEXT_WIDTH, house_style, svg
-from twinweight.report.pdf import render_pdf
 from twinweight.twins.card import Bin, Card, OutcomeCard
 from twinweight.twins.model import TwinModel
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from twinweight.files import csv_text
-from twinweight.report.numbers import NOT_APPLICABLE, count, decimals_for, fixed, percent
+from twinweight.render.numbers import NOT_APPLICABLE, count, decimals_for, fixed, percent
 from twinweight.stats.twin_quality import Interval
 from twinweight.twins.card import WORTHWHILE, Card, Importance, OutcomeCard
 

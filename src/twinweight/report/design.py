@@ -11,9 +11,9 @@ from matplotlib.ticker import PercentFormatter
 from twinweight.analysis.design_trial import Design
 from twinweight.design import Assumptions, Caution
 from twinweight.design.formulas import power_of_arms
+from twinweight.render.figures import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
+from twinweight.render.pdf import render_pdf
 from twinweight.report import design_text
-from twinweight.report.drawing import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
-from twinweight.report.pdf import render_pdf
 from twinweight.stats.options import METHOD_NAMES, Method
 
 _SHORTFALLS: tuple[tuple[str, Method, Caution], ...] = (

@@ -9,9 +9,8 @@ from twinweight.analysis.design_simulation import LARGEST_SIMULATED, Check
 from twinweight.analysis.design_trial import Answer, Design
 from twinweight.design import Caution
 from twinweight.files import csv_text
-from twinweight.report.alignment import aligned
-from twinweight.report.numbers import count, fixed, percent, significant
-from twinweight.report.study.wording import listed
+from twinweight.render.numbers import count, fixed, percent, significant
+from twinweight.render.text import aligned, listed
 from twinweight.simulation.tally import Measured
 from twinweight.stats.options import METHOD_NAMES, Method
 

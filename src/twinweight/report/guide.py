@@ -10,7 +10,8 @@ from twinweight.data.tables.formats import FORMATS
 from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Records, condition
-from twinweight.report.pdf import render_pdf
+from twinweight.render.pdf import render_pdf
+from twinweight.render.text import listed
 from twinweight.report.study import wording
 from twinweight.report.study.assurance import amendment_paragraphs, cross_check_verdict, lock_verdict
 
@@ -56,8 +57,6 @@ def _definition(analysis: Analysis, bundle: Bundle) -> Iterator[tuple[str, str]]
     yield "Population", f"{population.label}: {source(Records())}{selected}."
     yield "Outcome", f"{analysis.outcome.column} of {source(analysis.outcome)}."
     if twin := analysis.twin:
-        given = (
-            f"{twin.outcome}, predicted by {twin.model} from" if twin.model else f"{wording.listed(twin.columns)} of"
-        )
+        given = f"{twin.outcome}, predicted by {twin.model} from" if twin.model else f"{listed(twin.columns)} of"
         yield "Twin", f"{'The mean and variance of the draws in ' * bool(twin.draws)}{given} {source(twin)}."
     yield "Fit", f"{wording.model(result.deciding)} With {wording.errors(analysis)}. {wording.missing_data(analysis)}"

@@ -7,9 +7,10 @@ from matplotlib.ticker import PercentFormatter
 
 from twinweight.analysis.operating_results import OperatingResults
 from twinweight.plan.sap import Study
-from twinweight.report.drawing import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
-from twinweight.report.pdf import render_pdf
-from twinweight.report.study.outline import operating_alone
+from twinweight.render.blocks import numbered, section
+from twinweight.render.figures import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
+from twinweight.render.pdf import render_pdf
+from twinweight.report.study.operating import operating_blocks
 from twinweight.stats.options import METHOD_NAMES
 
 
@@ -19,7 +20,7 @@ def operating_pdf(
     curves = {f"power-{number}": [curve] for number, curve in enumerate(power_curves(results).values(), start=1)}
     return render_pdf(
         "operating.html",
-        parts=operating_alone(results),
+        parts=next(numbered([section("", operating_blocks(results))])).blocks,
         drawings=curves.__getitem__,
         study=study,
         data_warnings=data_warnings,

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from twinweight.analysis.operating_results import OperatingResults
 from twinweight.files import csv_text
-from twinweight.report.alignment import aligned
-from twinweight.report.numbers import count, decimals_for, fixed, percent
+from twinweight.render.numbers import count, decimals_for, fixed, percent
+from twinweight.render.text import aligned
 from twinweight.stats.options import METHOD_NAMES
 
 _MEASURES = ("rejection_rate", "coverage", "bias", "variance")

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from twinweight.report.pdf import render_pdf
+from twinweight.render.pdf import render_pdf
 
 _VERDICTS = {"passed": "Passed", "failed": "FAILED", "not_run": "Not run", "incomplete": "Incomplete"}
 _SETTING = {

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twinweight.report.study import canvas
+from twinweight.render import canvas
 from twinweight.report.study.figures import draw_figures
 from twinweight.report.study.visits import courses, in_order
 

@@ -10,7 +10,7 @@ from pypdf import PdfReader
 from tests.report.study import expected
 from tests.report.study.printed import pdf_tables, squeezed
 from twinweight.audit.record import read_record
-from twinweight.report.study.blocks import Table
+from twinweight.render.blocks import Table
 from twinweight.report.study.outline import outline
 
 

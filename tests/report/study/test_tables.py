@@ -8,7 +8,7 @@ import pytest
 
 from tests.report.study import expected
 from tests.report.study.printed import pdf_tables, rtf_tables, squeezed
-from twinweight.report.study.blocks import Table
+from twinweight.render.blocks import Table
 from twinweight.report.study.outline import outline
 from twinweight.report.study.rtf import render_rtf
 

@@ -147,8 +147,8 @@ def _description(scenario: "Scenario", analysis: "Analysis", trials: int, seed: 
 
 
 def _table(result: "Simulation") -> str:
-    from twinweight.report.alignment import aligned
-    from twinweight.report.numbers import decimals_for, fixed
+    from twinweight.render.numbers import decimals_for, fixed
+    from twinweight.render.text import aligned
 
     columns = [["", *_FIGURES.values()]]
     for method in result.performance:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from twinweight.report.numbers import count, significant
+from twinweight.render.numbers import count, significant
+from twinweight.render.pdf import render_pdf
 from twinweight.report.paper.comparison import Comparison
 from twinweight.report.paper.figures import reduction_figure
-from twinweight.report.pdf import render_pdf
 from twinweight.simulation.paper.cells import CellResult
 from twinweight.simulation.paper.claims import CLOSER_LOOK
 from twinweight.simulation.paper.grid import GRIDS, PAPER_TRIALS, SETTINGS

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from twinweight.report.drawing import ACCENT, GREY, INK, TEXT_WIDTH, house_style, svg
+from twinweight.render.figures import ACCENT, GREY, INK, TEXT_WIDTH, house_style, svg
 from twinweight.simulation.paper.cells import CellResult
 from twinweight.simulation.paper.grid import USUAL_BETA2
 

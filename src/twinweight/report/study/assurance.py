@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from twinweight.audit.lock import LockState
 from twinweight.audit.record import CrossChecks, Record, ScriptOutcome
 from twinweight.errors import counted
-from twinweight.report.numbers import NOT_APPLICABLE, count, fixed
-from twinweight.report.study import cells, wording
-from twinweight.report.study.blocks import Block, Column, Paragraph, Row, Table
+from twinweight.render.blocks import Block, Column, Paragraph, Row, Table
+from twinweight.render.numbers import NOT_APPLICABLE, count, fixed
+from twinweight.render.text import listed
+from twinweight.report.study import cells
 
 _PREDICTIONS = "Where a twin model is used, the cross-checks start from its predictions, which they do not check."
 
@@ -102,5 +103,5 @@ def provenance_blocks(record: Record) -> Iterator[Block]:
     ]
     yield from (Paragraph(name, style="hash", digest=digest) for name, digest in hashes)
     if provenance.versions:
-        versions = wording.listed(f"{name} {version}" for name, version in provenance.versions.items())
+        versions = listed(f"{name} {version}" for name, version in provenance.versions.items())
         yield Paragraph(f"{versions}.", "Versions.", "small")

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from twinweight.analysis.results import AnalysisResult, Comparison, Count, Decision, Effect, Interval, Summary
 from twinweight.plan.analysis import Analysis
-from twinweight.report import numbers
-from twinweight.report.numbers import Scale, as_given, count, fixed, percent, scale_for
-from twinweight.report.study.blocks import Row, keyed_row
+from twinweight.render import numbers
+from twinweight.render.blocks import Row, keyed_row
+from twinweight.render.numbers import Scale, as_given, count, fixed, percent, scale_for
 
 _MOST_EXTRA_PLACES = 6
 

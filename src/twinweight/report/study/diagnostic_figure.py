@@ -6,8 +6,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from twinweight.analysis.diagnosing import Diagnostics, PlotPoints
-from twinweight.report.drawing import ACCENT, INK, TEXT_WIDTH, svg
-from twinweight.report.study import canvas
+from twinweight.render import canvas
+from twinweight.render.figures import ACCENT, INK, TEXT_WIDTH, svg
 from twinweight.stats.arrays import Array
 
 _TITLES = (

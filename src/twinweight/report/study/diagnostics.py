@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 
 from twinweight.analysis.diagnosing import Diagnostics
-from twinweight.report.numbers import NOT_APPLICABLE, count, fixed, scale_for
+from twinweight.render.blocks import Paragraph
+from twinweight.render.numbers import NOT_APPLICABLE, count, fixed, scale_for
 from twinweight.report.study import cells
-from twinweight.report.study.blocks import Paragraph
 from twinweight.stats.diagnostics import Heteroskedasticity, ScoreTest, VarianceSpread
 
 _LEVEL = 0.05

@@ -3,8 +3,8 @@
 from itertools import count, takewhile
 
 from twinweight.audit.record import Record
+from twinweight.render.pdf import render_pdf
 from twinweight.report import card_text
-from twinweight.report.pdf import render_pdf
 from twinweight.report.study.outline import outline
 
 

@@ -6,9 +6,10 @@ from itertools import groupby
 from twinweight.analysis.results import AnalysisResult, Decision, Effect, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
-from twinweight.report.numbers import Scale, as_given, count, fixed, percent
+from twinweight.render.blocks import Column, Row, Table, arm_columns, keyed_row
+from twinweight.render.numbers import Scale, as_given, count, fixed, percent
+from twinweight.render.text import listed
 from twinweight.report.study import cells, wording
-from twinweight.report.study.blocks import Column, Row, Table, arm_columns, keyed_row
 from twinweight.stats.options import METHOD_NAMES
 
 _ADAM_BASELINE = "BASE"
@@ -54,10 +55,10 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         "N: in the population. n: with a value.",
         wording.model(fit),
         f"{'The t intervals' if drawn else 'Intervals'} use {wording.errors(analysis)} and Student's t on "
-        f"{wording.listed(distributions)}.",
+        f"{listed(distributions)}.",
         wording.null_hypothesis(analysis),
         *(
-            f"Adjusted p-values: {wording.FAMILY_NAMES[family.method]}, over {wording.listed(family.analyses)}. "
+            f"Adjusted p-values: {wording.FAMILY_NAMES[family.method]}, over {listed(family.analyses)}. "
             "The intervals are not adjusted."
             for family in plan.multiplicity
             if analysis.id in family.analyses

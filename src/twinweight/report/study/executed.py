@@ -6,19 +6,20 @@ from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis, Estimand, Weighting
 from twinweight.plan.sap import Plan
 from twinweight.plan.variables import Population, Records, Twin, Variable, condition
-from twinweight.report.numbers import as_given, count
+from twinweight.render.blocks import Block, Column, Paragraph, Row, Table
+from twinweight.render.numbers import as_given, count
+from twinweight.render.text import listed
 from twinweight.report.study import wording
-from twinweight.report.study.blocks import Block, Column, Paragraph, Row, Table
 from twinweight.report.study.weights import SKEDASTIC_NAMES
 from twinweight.stats.options import METHOD_NAMES
 
 
 def plan_blocks(plan: Plan) -> Iterator[Block]:
     people = plan.participants
-    strata = f"The strata are by {wording.listed(people.strata)}." if people.strata else "There are no strata."
+    strata = f"The strata are by {listed(people.strata)}." if people.strata else "There are no strata."
     yield Paragraph(
         f"Identified by {people.id} in the table {people.table}. The arm is {people.arm}: the control is "
-        f"{people.control}, compared with {wording.listed(people.treatments)}. {strata}",
+        f"{people.control}, compared with {listed(people.treatments)}. {strata}",
         "Participants.",
     )
     yield Paragraph(f"{_population(people.population)}.", "Population.")
@@ -33,9 +34,7 @@ def plan_blocks(plan: Plan) -> Iterator[Block]:
         if analysis.twin:
             weighted.setdefault(analysis.weighting, []).append(analysis.id)
     for rule, ids in weighted.items():
-        yield Paragraph(
-            _weighting(rule), "Weighting." if len(weighted) == 1 else f"Weighting in {wording.listed(ids)}."
-        )
+        yield Paragraph(_weighting(rule), "Weighting." if len(weighted) == 1 else f"Weighting in {listed(ids)}.")
     rows = tuple(Row(f"{a.id}\n({a.role})", {"plan": " ".join(_specification(plan, a))}) for a in plan.analyses)
     yield Table("The planned analyses", "", (Column("plan", "Specification"),), rows, (), "Analysis", 0.2, prose=True)
     yield from (_estimand_table(analysis, analysis.estimand) for analysis in plan.analyses if analysis.estimand)

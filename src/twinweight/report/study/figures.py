@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from twinweight.analysis.diagnosing import PlotPoints
 from twinweight.analysis.findings import Findings
 from twinweight.plan.sap import Plan
+from twinweight.render.figures import house_style
 from twinweight.report.card import calibration_figure
-from twinweight.report.drawing import house_style
 from twinweight.report.operating import power_curves
 from twinweight.report.study.diagnostic_figure import DiagnosticSheet
 from twinweight.report.study.diagnostics import sharing

@@ -7,8 +7,8 @@ import numpy as np
 
 from twinweight.analysis.results import AnalysisResult, Interval, StudyResults
 from twinweight.plan.analysis import Analysis
-from twinweight.report.drawing import INK, METHOD_STYLES, TEXT_WIDTH, svg
-from twinweight.report.study import canvas
+from twinweight.render import canvas
+from twinweight.render.figures import INK, METHOD_STYLES, TEXT_WIDTH, svg
 from twinweight.stats.options import METHOD_NAMES, Method
 
 _LEFT, _RIGHT, _BELOW, _TALLEST, _GAP = 2.3, 0.45, 0.36, 3.6, 0.02

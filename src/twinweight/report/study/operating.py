@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from twinweight.analysis.operating_results import OperatingFit, OperatingResults
-from twinweight.report.numbers import as_given, count, decimals_for, fixed, significant
-from twinweight.report.study.blocks import Block, Column, Figure, Row, Table, Template
+from twinweight.render.blocks import Block, Column, Figure, Row, Table, Template
+from twinweight.render.numbers import as_given, count, decimals_for, fixed, significant
 from twinweight.stats.options import METHOD_NAMES
 
 

@@ -1,15 +1,13 @@
 """The report from first page to last, numbered. A section with nothing to say is left out."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
-from twinweight.analysis.operating_results import OperatingResults
 from twinweight.audit.record import Record
 from twinweight.plan.analysis import Analysis
-from twinweight.report.numbers import as_given, count
-from twinweight.report.study import assurance, cells, efficacy, participants, records, supporting, wording
-from twinweight.report.study.blocks import Block, Figure, Paragraph, Section, Table, Template, warning
+from twinweight.render.blocks import Block, Figure, Paragraph, Section, Template, numbered, section, warning
+from twinweight.render.numbers import as_given, count
+from twinweight.render.text import listed
+from twinweight.report.study import assurance, cells, efficacy, participants, records, supporting
 from twinweight.report.study.diagnostics import diagnostic_paragraphs, sharing
 from twinweight.report.study.executed import plan_blocks
 from twinweight.report.study.operating import operating_blocks
@@ -23,60 +21,32 @@ def outline(record: Record) -> list[Section]:
     plan, results, operating = record.plan, record.results, record.operating_characteristics
     populations = participants.by_population(plan, results)
     sections = [
-        _section("Primary result", _first_page(record)),
-        _section("The plan as executed", plan_blocks(plan)),
-        _section("Participant flow", (participants.flow_table(plan, analyses) for analyses in populations)),
-        _section(
+        section("Primary result", _first_page(record)),
+        section("The plan as executed", plan_blocks(plan)),
+        section("Participant flow", (participants.flow_table(plan, analyses) for analyses in populations)),
+        section(
             "Files and records",
             (*map(records.reading_paragraph, results.tables), *map(records.records_table, populations)),
         ),
-        _section("Baseline", [participants.baseline_table(plan, results)] if results.baseline else ()),
-        _section("Observed outcomes", (participants.outcomes_table(plan, analyses) for analyses in populations)),
-        _section("Analyses", (efficacy.hypotheses_table(plan, results), *estimand_paragraph(results.analyses))),
+        section("Baseline", [participants.baseline_table(plan, results)] if results.baseline else ()),
+        section("Observed outcomes", (participants.outcomes_table(plan, analyses) for analyses in populations)),
+        section("Analyses", (efficacy.hypotheses_table(plan, results), *estimand_paragraph(results.analyses))),
         *(
-            _section(f"{analysis.title} ({analysis.role})", _analysis(record, analysis, number), level=2)
+            section(f"{analysis.title} ({analysis.role})", _analysis(record, analysis, number), level=2)
             for number, analysis in enumerate(plan.analyses, start=1)
         ),
-        _section("Effects over visits", _visits(record)),
+        section("Effects over visits", _visits(record)),
         *_diagnostics(record),
-        _section("Operating characteristics", operating_blocks(operating) if operating else ()),
+        section("Operating characteristics", operating_blocks(operating) if operating else ()),
         *(
-            _section(f"The twin model {path}", [Template("study-card.html", card, f"card-{number}")])
+            section(f"The twin model {path}", [Template("study-card.html", card, f"card-{number}")])
             for number, (path, card) in enumerate(record.twin_cards.items(), start=1)
         ),
-        _section("Cross-check", assurance.cross_check_blocks(record)),
-        _section("Method and limits", [Template("study-method.html")]),
-        _section("Hashes and versions", assurance.provenance_blocks(record)),
+        section("Cross-check", assurance.cross_check_blocks(record)),
+        section("Method and limits", [Template("study-method.html")]),
+        section("Hashes and versions", assurance.provenance_blocks(record)),
     ]
-    return list(_numbered(section for section in sections if section.blocks))
-
-
-def operating_alone(results: OperatingResults) -> tuple[Block, ...]:
-    """That section's blocks, numbered for a document of their own."""
-    return next(_numbered([_section("", operating_blocks(results))])).blocks
-
-
-def _section(title: str, blocks: Iterable[Block], level: int = 1) -> Section:
-    parts = (part for block in blocks for part in (block.panels() if isinstance(block, Table) else [block]))
-    return Section(title, tuple(parts), level)
-
-
-def _numbered(sections: Iterable[Section]) -> Iterator[Section]:
-    seen: Counter[str] = Counter()
-
-    def numbered(block: Block) -> Block:
-        seen[block.kind] += 1
-        if isinstance(block, Table):
-            return replace(block, title=f"Table {seen[block.kind]}. {block.title}")
-        if isinstance(block, Figure):
-            return replace(block, caption=f"Figure {seen[block.kind]}. {block.caption}")
-        return block
-
-    major = minor = 0
-    for section in sections:
-        major, minor = (major + 1, 0) if section.level == 1 else (major, minor + 1)
-        number = f"{major}.{minor}" if minor else str(major)
-        yield replace(section, number=number, blocks=tuple(map(numbered, section.blocks)))
+    return list(numbered(part for part in sections if part.blocks))
 
 
 def _first_page(record: Record) -> Iterator[Block]:
@@ -90,10 +60,10 @@ def _first_page(record: Record) -> Iterator[Block]:
         for text in results.analysis(analysis.id).warnings:
             warned.setdefault(text, []).append(analysis.title)
     for text, titles in warned.items():
-        yield warning(text if len(titles) == len(plan.primary) else f"{wording.listed(titles)}: {text}")
+        yield warning(text if len(titles) == len(plan.primary) else f"{listed(titles)}: {text}")
     yield from map(warning, results.warnings)
     others = [result.id for result in results.analyses if result.warnings and result.role != "primary"]
-    places = [f"under Analyses for {wording.listed(others)}"] if others else []
+    places = [f"under Analyses for {listed(others)}"] if others else []
     if record.operating_characteristics and record.operating_characteristics.warnings:
         places.append("under Operating characteristics")
     if places:
@@ -123,7 +93,7 @@ def _analysis(record: Record, analysis: Analysis, number: int) -> Iterator[Block
         yield Figure(
             f"tipping-{number}",
             f"{result.label}: the difference and its {ci} as delta is added to the imputed outcomes in "
-            f"{wording.listed(tipping.shifted_arms)}. Filled points meet the hypothesis, and open ones do not. {null}",
+            f"{listed(tipping.shifted_arms)}. Filled points meet the hypothesis, and open ones do not. {null}",
         )
 
 
@@ -140,8 +110,8 @@ def _visits(record: Record) -> Iterator[Block]:
 def _diagnostics(record: Record) -> Iterator[Section]:
     groups = sharing(record.diagnostics, [analysis.id for analysis in record.plan.analyses])
     if groups:
-        yield _section("Diagnostics", [Template("study-diagnostics.html")])
+        yield section("Diagnostics", [Template("study-diagnostics.html")])
     for number, ids in enumerate(groups, start=1):
         found, title = record.diagnostics[ids[0]], record.plan.analysis(ids[0]).title
-        caption = f"Diagnostics for {wording.listed(ids)} (n = {count(found.n)}), numbered as the questions."
-        yield _section(title, (Figure(f"diagnostics-{number}", caption), *diagnostic_paragraphs(found)), level=2)
+        caption = f"Diagnostics for {listed(ids)} (n = {count(found.n)}), numbered as the questions."
+        yield section(title, (Figure(f"diagnostics-{number}", caption), *diagnostic_paragraphs(found)), level=2)

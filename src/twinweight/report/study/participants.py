@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from twinweight.analysis.results import AnalysisResult, StudyResults
 from twinweight.plan.sap import Plan
-from twinweight.report.numbers import count
+from twinweight.render.blocks import Row, Table, arm_columns, keyed_row
+from twinweight.render.numbers import count
 from twinweight.report.study import cells, wording
-from twinweight.report.study.blocks import Row, Table, arm_columns, keyed_row
 from twinweight.report.study.visits import courses
 
 

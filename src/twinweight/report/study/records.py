@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from twinweight.analysis.results import AnalysisResult
 from twinweight.data.sets import Flow, FlowStep, TableReading
 from twinweight.errors import counted
-from twinweight.report.numbers import count
-from twinweight.report.study.blocks import Column, Paragraph, Row, Table
+from twinweight.render.blocks import Column, Paragraph, Row, Table
+from twinweight.render.numbers import count
 
 _DEEPEST = 6
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", ".": "point", " ": "space", "'": "apostrophe"}

@@ -11,7 +11,7 @@ from itertools import accumulate
 from textwrap import TextWrapper
 
 from twinweight.audit.record import Record
-from twinweight.report.study.blocks import Table
+from twinweight.render.blocks import Table
 from twinweight.report.study.outline import outline
 
 _WIDTH, _INDENT = 9360, 180

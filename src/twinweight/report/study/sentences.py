@@ -3,7 +3,8 @@
 from twinweight.analysis.results import AnalysisResult, Decision, Effect, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
-from twinweight.report.numbers import as_given, count
+from twinweight.render.numbers import as_given, count
+from twinweight.render.text import listed
 from twinweight.report.study import cells, wording
 from twinweight.stats.options import METHOD_NAMES
 
@@ -79,7 +80,7 @@ def _verdicts(analysis: Analysis, results: StudyResults) -> str:
     arms_by_verdict: dict[str, list[str]] = {}
     for arm in results.treatments:
         arms_by_verdict.setdefault(cells.verdict(results.decision(analysis.id, arm)), []).append(arm)
-    verdicts = "; ".join(f"{verdict} for {wording.listed(arms)}" for verdict, arms in sorted(arms_by_verdict.items()))
+    verdicts = "; ".join(f"{verdict} for {listed(arms)}" for verdict, arms in sorted(arms_by_verdict.items()))
     return (
         f"Against {results.control}, the hypothesis of {wording.claim(analysis)} is {verdicts} "
         f"({_basis(analysis, results.analysis(analysis.id))}; {wording.deciding_test(analysis)} "

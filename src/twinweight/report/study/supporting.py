@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from twinweight.analysis.results import AnalysisResult, Comparison, StudyResults, SubgroupResult, Tipping
 from twinweight.plan.analysis import Analysis
-from twinweight.report.numbers import NOT_APPLICABLE, Scale, as_given, count, fixed
+from twinweight.render.blocks import Column, Row, Table, arm_columns, keyed_row
+from twinweight.render.numbers import NOT_APPLICABLE, Scale, as_given, count, fixed
+from twinweight.render.text import listed
 from twinweight.report.study import cells, wording
-from twinweight.report.study.blocks import Column, Row, Table, arm_columns, keyed_row
 
 
 def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table:
@@ -69,7 +70,7 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
     columns = (*_comparison_columns(result), Column("test", "p-value;\nnominal verdict"))
     notes = (
         f"N = {count(result.deciding.n)}.",
-        f"Delta is added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}{_on_top(analysis)}.",
+        f"Delta is added to the imputed outcomes in {listed(tipping.shifted_arms)}{_on_top(analysis)}.",
         wording.model(result.deciding),
         f"Student's t, with {wording.errors(analysis)}.",
         wording.null_hypothesis(analysis),
@@ -106,7 +107,7 @@ def tipping_sentence(analysis: Analysis, tipping: Tipping) -> str:
     )
     counting = ", going outward from no shift" if set(tipping.tipping_point.values()) != {None} else ""
     return (
-        f"With deltas from {tried} added to the imputed outcomes in {wording.listed(tipping.shifted_arms)}"
+        f"With deltas from {tried} added to the imputed outcomes in {listed(tipping.shifted_arms)}"
         f"{_on_top(analysis)}, the nominal verdict {'; '.join(verdicts)}{counting}."
     )
 

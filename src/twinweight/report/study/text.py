@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from twinweight.analysis.results import AnalysisResult, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
-from twinweight.report.alignment import aligned
-from twinweight.report.numbers import count, percent
+from twinweight.render.numbers import count, percent
+from twinweight.render.text import aligned
 from twinweight.report.study import cells, supporting, wording
 from twinweight.stats.options import METHOD_NAMES
 

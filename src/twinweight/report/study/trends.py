@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from twinweight.analysis.results import Interval, StudyResults, Tipping
-from twinweight.report.drawing import ACCENT, METHOD_STYLES, TEXT_WIDTH, svg
-from twinweight.report.study import canvas
+from twinweight.render import canvas
+from twinweight.render.figures import ACCENT, METHOD_STYLES, TEXT_WIDTH, svg
 from twinweight.report.study.visits import Course
 from twinweight.stats.options import METHOD_NAMES
 

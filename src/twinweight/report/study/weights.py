@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from twinweight.analysis.results import AnalysisResult, FitResult, VarianceModel
 from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
-from twinweight.report.numbers import as_given, count, fixed, significant
-from twinweight.report.study import cells, wording
-from twinweight.report.study.blocks import Paragraph
+from twinweight.render.blocks import Paragraph
+from twinweight.render.numbers import as_given, count, fixed, significant
+from twinweight.render.text import listed
+from twinweight.report.study import cells
 
 SKEDASTIC_NAMES = {"log_ols": "least squares on log e²", "gamma_glm": "a gamma model of e²"}
 _WEIGHTED_AVERAGE = (
@@ -85,7 +86,7 @@ def _estimand(fit: FitResult) -> Iterator[str]:
     if not fit.estimand_checks:
         yield "The estimand check is not applicable: with equal weights the estimate is PROCOVA's."
     if disagreeing := [check.arm for check in fit.estimand_checks if check.disagrees]:
-        yield f"For {wording.listed(disagreeing)}, it differs from PROCOVA's by more than chance explains."
+        yield f"For {listed(disagreeing)}, it differs from PROCOVA's by more than chance explains."
     if len(disagreeing) < len(fit.estimand_checks):
         subject = "For the other arms, the" if disagreeing else "The"
         yield f"{subject} estimand check finds no clear difference from PROCOVA, but a quiet check proves nothing."

@@ -6,16 +6,12 @@ from twinweight.analysis.results import AnalysisResult, FitResult
 from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Records, condition
-from twinweight.report.numbers import as_given, count
+from twinweight.render.numbers import as_given, count
+from twinweight.render.text import listed
 from twinweight.stats.options import METHOD_NAMES
 
 TEST_NAMES = {"t_test": "t test", "randomization_test": "randomization test", "bootstrap": "bootstrap test"}
 FAMILY_NAMES = {"co_primary": "co-primary", "fixed_sequence": "fixed sequence", "holm": "Holm", "dunnett": "Dunnett"}
-
-
-def listed(items: Iterable[str]) -> str:
-    *first, last = items
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def filters(records: Records) -> str:

@@ -14,8 +14,8 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ft2font import LoadFlags
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
-from twinweight.report.drawing import GREY, TEXT_WIDTH
-from twinweight.report.numbers import scale_for
+from twinweight.render.figures import GREY, TEXT_WIDTH
+from twinweight.render.numbers import scale_for
 
 LINE = 0.155
 """Inches from one line of 9-point text to the next."""

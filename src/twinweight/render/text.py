@@ -1,6 +1,11 @@
-"""Rows of text as columns, for a terminal."""
+"""Plain text: lists in words, and rows as columns for a terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:

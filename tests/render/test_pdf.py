@@ -7,7 +7,7 @@ import shutil
 import pytest
 from pypdf import PdfReader
 
-from twinweight.report import pdf
+from twinweight.render import pdf
 from twinweight.resources import REPORTS
 
 

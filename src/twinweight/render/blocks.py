@@ -1,11 +1,12 @@
 """What a report is made of. The PDF, the RTF and the terminal all print these same tables."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import ClassVar, TypeVar
 
-from twinweight.report.numbers import count
+from twinweight.render.numbers import count
 
 V = TypeVar("V")
 _SHORT_TABLE, _SHORT_GROUP = 15, 12
@@ -137,3 +138,26 @@ def keyed_row(label: str, values: Mapping[str, V], show: Callable[[V], str], ind
 
 def warning(text: str) -> Paragraph:
     return Paragraph(text, "Warning.", "warning")
+
+
+def section(title: str, blocks: Iterable[Block], level: int = 1) -> Section:
+    parts = (part for block in blocks for part in (block.panels() if isinstance(block, Table) else [block]))
+    return Section(title, tuple(parts), level)
+
+
+def numbered(sections: Iterable[Section]) -> Iterator[Section]:
+    seen: Counter[str] = Counter()
+
+    def titled(block: Block) -> Block:
+        seen[block.kind] += 1
+        if isinstance(block, Table):
+            return replace(block, title=f"Table {seen[block.kind]}. {block.title}")
+        if isinstance(block, Figure):
+            return replace(block, caption=f"Figure {seen[block.kind]}. {block.caption}")
+        return block
+
+    major = minor = 0
+    for part in sections:
+        major, minor = (major + 1, 0) if part.level == 1 else (major, minor + 1)
+        number = f"{major}.{minor}" if minor else str(major)
+        yield replace(part, number=number, blocks=tuple(map(titled, part.blocks)))

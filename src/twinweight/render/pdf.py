@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 
 from twinweight.errors import InputError
-from twinweight.report import numbers
+from twinweight.render import numbers
 from twinweight.resources import REPORTS
 from twinweight.stats.options import METHOD_NAMES
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twinweight.report.numbers import as_given, fixed, p_value, percent, scale_for, significant
+from twinweight.render.numbers import as_given, fixed, p_value, percent, scale_for, significant
 
 
 @pytest.mark.parametrize(
