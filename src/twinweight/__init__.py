@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from twinweight import design
-    from twinweight.analysis.design_estimates import from_controls
     from twinweight.analysis.frames import Result, fit
+    from twinweight.design.controls import from_controls
     from twinweight.errors import InputError
     from twinweight.simulation.engine import Analysis, simulate
     from twinweight.simulation.scenario import Scenario
@@ -30,7 +30,7 @@ __all__ = [
 # Each name is imported on first use, so that a command pays only for the libraries that it needs.
 _MODULES = {"design": "design", "theory": "stats.theory"}
 _HOMES = {
-    "analysis.design_estimates": ("from_controls",),
+    "design.controls": ("from_controls",),
     "analysis.frames": ("Result", "fit"),
     "errors": ("InputError",),
     "simulation.engine": ("Analysis", "simulate"),

@@ -12,8 +12,8 @@ from tests.studies import PLAN, edit, write_study
 from tests.test_released import RELEASED
 from twinweight.audit.folders import Folders
 from twinweight.errors import InputError
-from twinweight.pipeline.bundling import build_bundle
 from twinweight.pipeline.run import Run
+from twinweight.submission.build import build_bundle
 
 pytestmark = pytest.mark.xdist_group("ownership")
 RECORDS = ["manifest.json", "SHA256SUMS", "results.json"]

@@ -12,7 +12,7 @@ from statsmodels.stats.power import TTestIndPower
 
 from twinweight.design import Assumptions, Protocol, Size, detectable_effect, power, sample_size, unrounded_size
 from twinweight.design.formulas import power_of_arms
-from twinweight.design.search import smallest
+from twinweight.design.simulated import smallest
 
 TWINS = Assumptions(sd=2, correlation=0.5, gamma1=1, log_variance_sd=math.sqrt(0.5))
 

@@ -14,11 +14,11 @@ from statsmodels.stats.proportion import proportion_confint
 
 from twinweight.errors import InputError
 from twinweight.render import pdf
-from twinweight.report.card import card_views
-from twinweight.report.card_text import verdicts
 from twinweight.resources import REPORTS
 from twinweight.stats.twin_quality import Interval
 from twinweight.twins.card import verdict
+from twinweight.twins.card_pdf import card_views
+from twinweight.twins.card_text import verdicts
 from twinweight.twins.model import load_model
 
 TRAIN = "train c.csv --id id --out model.json --no-card"

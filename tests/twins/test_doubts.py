@@ -6,7 +6,7 @@ import pytest
 from twinweight.cli.main import build_app
 from twinweight.errors import InputError
 from twinweight.plan.tables import TableSource
-from twinweight.twins.reading import Rows, read_controls
+from twinweight.twins.read import Rows, read_controls
 
 JUDGED = "--id id --outcome early --mean base --variance base"
 

@@ -12,7 +12,7 @@ from twinweight.plan.tables import TableSource
 from twinweight.twins.cells import read_columns
 from twinweight.twins.fingerprints import Overlap, match_fingerprints, take_fingerprints
 from twinweight.twins.prediction import find_overlap, predict
-from twinweight.twins.reading import Rows, read_controls
+from twinweight.twins.read import Rows, read_controls
 
 
 def table_of(frame, folder, name="trial.csv"):

@@ -12,8 +12,8 @@ import math
 import sys
 from dataclasses import replace
 
-from twinweight.analysis.design_simulation import MonteCarlo, size_by_simulation
 from twinweight.design import Assumptions, Protocol, sample_size, unrounded_size
+from twinweight.design.simulated import MonteCarlo, size_by_simulation
 from twinweight.simulation.engine import Analysis, simulate
 from twinweight.simulation.scenario import Scenario
 

@@ -19,9 +19,9 @@ from twinweight.analysis.estimates import ESTIMAND_ALPHA
 from twinweight.analysis.fitting import fit_analysis
 from twinweight.analysis.imputed import fit_imputed
 from twinweight.data.sets import AnalysisSet, Column
+from twinweight.paper.departures import PROPORTIONAL_SLOWING, VARYING_EFFECT
 from twinweight.plan.sap import Plan
 from twinweight.simulation.engine import Analysis, simulate
-from twinweight.simulation.paper.claims import PROPORTIONAL_SLOWING, VARYING_EFFECT
 from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.tally import Measured
 from twinweight.stats.arrays import seeded_blocks

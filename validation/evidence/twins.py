@@ -18,9 +18,9 @@ from twinweight.stats.trial import Trial
 from twinweight.twins.controls import Controls
 from twinweight.twins.covariates import describe, encode, owners
 from twinweight.twins.prediction import predict_baseline
-from twinweight.twins.reading import Rows, read_controls
+from twinweight.twins.read import Rows, read_controls
 from twinweight.twins.stacking import Stacker
-from twinweight.twins.training import train
+from twinweight.twins.train import train
 
 # Each generator returns 8 covariates, the true mean and the true log variance.
 

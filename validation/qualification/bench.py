@@ -21,9 +21,9 @@ from twinweight.audit.folders import COMPARISON, Folders
 from twinweight.cli.main import main
 from twinweight.errors import CheckError
 from twinweight.pipeline import handover
-from twinweight.pipeline.qualification.cases import Check, NotRunError
 from twinweight.pipeline.run import Run
 from twinweight.pipeline.stages import STAGES
+from twinweight.qualification.cases import Check, NotRunError
 
 from .studies import EVERY_OPTION, write_study
 

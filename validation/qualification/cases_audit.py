@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from twinweight.audit.folders import Folders
-from twinweight.pipeline.qualification.cases import Check, case, equal
 from twinweight.pipeline.run import Run
+from twinweight.qualification.cases import Check, case, equal
 
 from .bench import Bench
 from .studies import PLAN, change_one_byte, edit, replaced, trial, write_study

@@ -13,7 +13,7 @@ from twinweight.audit.comparison import compare, read_answers
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import CheckError
 from twinweight.pipeline.in_process import analyze_study
-from twinweight.pipeline.qualification.cases import Check, case, equal, near, relative
+from twinweight.qualification.cases import Check, case, equal, near, relative
 from twinweight.stats import fits, weighted
 
 from . import reference

@@ -10,7 +10,7 @@ from statsmodels.datasets import grunfeld, longley
 from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 from statsmodels.stats.multitest import multipletests
 
-from twinweight.pipeline.qualification.cases import Check, case, equal, relative
+from twinweight.qualification.cases import Check, case, equal, relative
 from twinweight.stats.covariance import covariance
 from twinweight.stats.least_squares import least_squares
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 
-from twinweight.pipeline.qualification.cases import Check, case, relative
+from twinweight.qualification.cases import Check, case, relative
 
 from . import reference
 from .bench import Bench

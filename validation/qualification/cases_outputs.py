@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from twinweight.pipeline.qualification.cases import Check, case, equal, near, relative
+from twinweight.qualification.cases import Check, case, equal, near, relative
 
 from . import reference
 from .bench import Bench, Done

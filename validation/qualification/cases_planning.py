@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from twinweight.design import Assumptions, Protocol, unrounded_size
-from twinweight.pipeline.qualification.cases import Check, case, equal, near, relative
+from twinweight.qualification.cases import Check, case, equal, near, relative
 
 from .bench import Bench
 from .studies import SEED, edit, trial

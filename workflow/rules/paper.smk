@@ -3,7 +3,7 @@ import sys
 
 from twinweight.cli.terminal import say
 from twinweight.errors import InputError
-from twinweight.pipeline.paper import PaperRun
+from twinweight.paper.settings import PaperRun
 
 try:
     PAPER = PaperRun.from_config(config)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from twinweight.analysis.diagnosing import Diagnostics
-from twinweight.analysis.operating_results import OperatingResults
 from twinweight.analysis.results import StudyResults
+from twinweight.operating.results import OperatingResults
 from twinweight.twins.card import Card
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from twinweight.analysis.effort import check_size
 from twinweight.analysis.plan_cautions import plan_cautions
-from twinweight.analysis.twin_models import FrozenModels
 from twinweight.data.assembly import Access, assemble
 from twinweight.data.sets import StudyData
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan, for_each
+from twinweight.twins.frozen import FrozenModels
 
 UNBLINDED, BASELINE_ONLY = Access(), Access(arms=False, outcomes=False)
 

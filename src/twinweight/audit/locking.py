@@ -26,8 +26,8 @@ _ADVICE = 'Restore what was locked, or amend the lock: twinweight lock STUDY --a
 
 def lock_study(folders: Folders, reason: str | None, command: str) -> LockVersion:
     """Lock the study, or with a `reason` amend its lock. Locking an unchanged study again only confirms it."""
-    from twinweight.analysis.twin_models import FrozenModels
     from twinweight.data.frozen_twins import selected_twins, twin_only_files
+    from twinweight.twins.frozen import FrozenModels
 
     plan = load_plan(folders.study)
     FrozenModels(plan, folders.study)  # a model that cannot be used is not frozen

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from twinweight.cli.terminal import explain, say, show
 from twinweight.errors import TwinweightError
-from twinweight.pipeline import paper_stages
-from twinweight.pipeline.paper import PaperRun
+from twinweight.paper import stages as paper_stages
+from twinweight.paper.settings import PaperRun
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from twinweight.errors import InputError, listing
 
 if TYPE_CHECKING:
     from twinweight.twins.evaluation import TwinColumns
-    from twinweight.twins.reading import Rows
+    from twinweight.twins.read import Rows
 
 _KEYS = "Here a table's key is given as --read KEY=VALUE, such as --read missing=-99 or --read missing.SEX=NA."
 
@@ -66,7 +66,7 @@ def table_rows(path: str, id_column: str, where: Sequence[str] | None, read: Seq
     from pydantic import ValidationError
 
     from twinweight.plan.tables import TableSource
-    from twinweight.twins.reading import Rows
+    from twinweight.twins.read import Rows
 
     keys: dict[str, Any] = {}
     by_column = {}

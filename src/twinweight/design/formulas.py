@@ -9,7 +9,7 @@ from collections.abc import Callable
 from scipy.optimize import brentq
 from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 
-from twinweight.design.checks import refuse
+from twinweight.arguments import refuse
 from twinweight.design.inputs import FEWEST_PER_ARM, LARGEST_TRIAL, Assumptions, Protocol, Size
 from twinweight.errors import InputError
 from twinweight.stats.options import Method

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
-from twinweight.design.checks import FINITE, LARGEST, Range, choice_problems, refuse
+from twinweight.arguments import FINITE, LARGEST, Range, choice_problems, refuse
 from twinweight.errors import InputError, whole_number_problems
 from twinweight.stats.options import Alternative, Method, StandardError, Test
 from twinweight.stats.theory import lognormal_variance_reduction

@@ -50,9 +50,9 @@ def validate(run: Run, _say: Say) -> None:
     """Validating the data"""
     from dataclasses import replace
 
-    from twinweight.analysis.twin_models import FrozenModels, prediction_files
     from twinweight.analysis.validating import BASELINE_ONLY, validate_study
     from twinweight.data.tables.limits import FILE_BYTES
+    from twinweight.twins.frozen import FrozenModels, prediction_files
 
     sap, start, study = handover.PLAN.get(run), handover.START.get(run), run.folders.study
     readable = [
@@ -92,7 +92,7 @@ def operating(run: Run, say: Say) -> None:
     """Simulating any operating characteristics"""
     sap, simulated = handover.PLAN.get(run), None
     if sap.operating_characteristics:
-        from twinweight.analysis.operating import simulate_study
+        from twinweight.operating.simulate import simulate_study
         from twinweight.progress import Meter
 
         simulated = simulate_study(sap, handover.BLIND.get(run), Meter(say).counting("Trials simulated"))

@@ -18,10 +18,10 @@ from twinweight.pipeline.run import Run
 
 if TYPE_CHECKING:
     from twinweight.analysis.diagnosing import Diagnostics, PlotPoints
-    from twinweight.analysis.operating_results import OperatingResults
     from twinweight.analysis.results import StudyResults
     from twinweight.audit.scripts import Execution, Language
     from twinweight.data.sets import AnalysisSet, StudyData
+    from twinweight.operating.results import OperatingResults
     from twinweight.plan.sap import Plan
     from twinweight.twins.card import Card
 

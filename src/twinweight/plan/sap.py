@@ -7,9 +7,8 @@ from pydantic import BeforeValidator, Field
 
 from twinweight.errors import InputError
 from twinweight.plan import PLAN_FILE
-from twinweight.plan.analysis import Analysis
+from twinweight.plan.analysis import Analysis, OperatingCharacteristics
 from twinweight.plan.base import Flag, Map, Section, Text
-from twinweight.plan.operating import OperatingCharacteristics
 from twinweight.plan.tables import TableSource
 from twinweight.plan.variables import Covariate, Population
 

@@ -13,8 +13,8 @@ from twinweight.twins.card import Card, Importance
 from twinweight.twins.cells import Participants, level_doubts, read_columns, texts
 from twinweight.twins.controls import Controls
 from twinweight.twins.covariates import is_missing
-from twinweight.twins.reading import Rows
-from twinweight.twins.scoring import DRAWS, score
+from twinweight.twins.read import Rows
+from twinweight.twins.score import DRAWS, score
 
 _SMALLEST_VARIANCE = 1e-100
 

@@ -20,7 +20,7 @@ def register(app: typer.Typer) -> None:
     ) -> None:
         """Verify a run, then build its eCTD module 5 folder: data, programs, report and reviewer's guide."""
         from twinweight.audit.folders import Folders
-        from twinweight.pipeline.bundling import build_bundle
+        from twinweight.submission.build import build_bundle
 
         guide, warnings = build_bundle(Folders.of(study, results), out)
         for warning in warnings:

@@ -20,8 +20,8 @@ from twinweight.errors import InputError
 from twinweight.files import write_whole
 
 if TYPE_CHECKING:
-    from twinweight.analysis.design_estimates import Estimated
     from twinweight.design import Assumptions
+    from twinweight.design.controls import Estimated
 
 _OPTIONS_OF_SOURCE = {
     "sd": ("correlation", "gamma1", "log_variance_sd", "variance_reduction"),
@@ -91,10 +91,10 @@ def design(
     Give two of --effect, --power and --n-total. Describe the outcome and the twins by numbers (--sd, --correlation,
     --gamma1, --log-variance-sd), by --controls with their twins, or by a frozen --model.
     """
-    from twinweight.analysis.design_simulation import MonteCarlo
-    from twinweight.analysis.design_trial import Question, design_trial
     from twinweight.design import Caution, Protocol
-    from twinweight.report.design_text import design_csv, design_summary, design_warnings
+    from twinweight.design.answer import Question, design_trial
+    from twinweight.design.simulated import MonteCarlo
+    from twinweight.design.text import design_csv, design_summary, design_warnings
 
     given, problems = context.params, list[str]()
 
@@ -125,7 +125,7 @@ def design(
             progress=advance,
         )
     if out:
-        from twinweight.report.design import design_pdf
+        from twinweight.design.pdf import design_pdf
 
         write_whole(out, design_pdf(result))
         say(f"Wrote {out}")
@@ -140,8 +140,8 @@ def design(
 
 
 def _inputs(given: dict[str, Any], seed: int) -> "Assumptions | Estimated":
-    from twinweight.analysis.design_estimates import from_model
     from twinweight.design import Assumptions
+    from twinweight.design.controls import from_model
 
     source = _source(given)
     if source == "sd":
@@ -172,7 +172,7 @@ def _source(given: dict[str, Any]) -> str:
 
 
 def _from_controls(given: dict[str, Any], seed: int) -> "Estimated":
-    from twinweight.analysis.design_estimates import from_table
+    from twinweight.design.controls import from_table
 
     if not (given["id"] and given["outcome"]):
         raise InputError("--controls needs --id and --outcome, each the name of a column.")

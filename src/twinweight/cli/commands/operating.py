@@ -23,12 +23,12 @@ def operating(
 
     Follows the plan's operating_characteristics. Reads no outcome and no arm, so it runs before either exists.
     """
-    from twinweight.analysis.operating import planned_section, simulate_study
     from twinweight.analysis.validating import BASELINE_ONLY, validate_study
     from twinweight.audit.folders import study_folder
+    from twinweight.operating.simulate import planned_section, simulate_study
+    from twinweight.operating.text import operating_csv, operating_summary
     from twinweight.plan import PLAN_FILE
     from twinweight.plan.reading import load_plan
-    from twinweight.report.operating_text import operating_csv, operating_summary
 
     if pdf and (pdf.suffix.lower() != ".pdf" or pdf.is_dir()):
         raise InputError(f"--pdf is {pdf}. Give the name of a file that ends in .pdf.")
@@ -40,7 +40,7 @@ def operating(
     with progress("Trials simulated") as advance:
         results = simulate_study(plan, baseline, advance)
     if pdf:
-        from twinweight.report.operating import operating_pdf
+        from twinweight.operating.pdf import operating_pdf
 
         write_whole(pdf, operating_pdf(results, plan.study, digest, (*data.warnings, *baseline.warnings)))
         say(f"Wrote {pdf}")

@@ -17,7 +17,7 @@ def register(app: typer.Typer) -> None:
     ) -> None:
         """Check this installation, run a case for each requirement, and write a validation report."""
         try:
-            from twinweight.pipeline.qualification import running
+            from twinweight.qualification import qualify as running
 
             found = running.qualify(out, say)
         except (TwinweightError, OSError):

@@ -61,14 +61,14 @@ def train(
     as_csv: Csv = False,
 ) -> None:
     """Train and freeze a twin generator on historical controls."""
-    from twinweight.twins.reading import read_controls
+    from twinweight.twins.read import read_controls
 
     card_path = out.parent / f"{out.stem}-card.pdf"
     check_outputs([out, card_path] if pdf else [out], [table])
     rows = table_rows(table, id_column, where, read)
     controls = read_controls(rows, outcomes, names(covariates), names(categorical), names(by))
 
-    from twinweight.twins import training
+    from twinweight.twins import train as training
     from twinweight.twins.model import model_bytes
 
     with progress("Training") as advance:
@@ -138,7 +138,7 @@ def evaluate(
     from dataclasses import replace
 
     from twinweight.twins import evaluation
-    from twinweight.twins.reading import read_controls
+    from twinweight.twins.read import read_controls
 
     check_outputs([out] if out else [], [table, twins or table])
     rows = table_rows(table, id_column, where, read)
@@ -171,7 +171,7 @@ def card(
 
 
 def _present(figures: "Card", model: "TwinModel | None", pdf: Path | None, as_csv: bool) -> None:
-    from twinweight.report.card_text import card_csv, card_summary
+    from twinweight.twins.card_text import card_csv, card_summary
 
     for note in figures.notes:
         say_note(note)
@@ -180,7 +180,7 @@ def _present(figures: "Card", model: "TwinModel | None", pdf: Path | None, as_cs
     else:
         show(card_summary(figures))
     if pdf:
-        from twinweight.report.card import card_pdf
+        from twinweight.twins.card_pdf import card_pdf
 
         write_whole(pdf, card_pdf(figures, model))
         say(f"Wrote {pdf}.")

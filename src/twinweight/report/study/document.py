@@ -4,8 +4,8 @@ from itertools import count, takewhile
 
 from twinweight.audit.record import Record
 from twinweight.render.pdf import render_pdf
-from twinweight.report import card_text
 from twinweight.report.study.outline import outline
+from twinweight.twins import card_text
 
 
 def render_report(record: Record, figures: dict[str, str]) -> bytes:

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 from twinweight.analysis.diagnosing import PlotPoints
 from twinweight.analysis.findings import Findings
+from twinweight.operating.pdf import power_curves
 from twinweight.plan.sap import Plan
 from twinweight.render.figures import house_style
-from twinweight.report.card import calibration_figure
-from twinweight.report.operating import power_curves
 from twinweight.report.study.diagnostic_figure import DiagnosticSheet
 from twinweight.report.study.diagnostics import sharing
 from twinweight.report.study.forest import fits_forest, subgroup_forest
 from twinweight.report.study.trends import tipping_figures, visit_figures
 from twinweight.report.study.visits import courses
+from twinweight.twins.card_pdf import calibration_figure
 
 
 def draw_figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from twinweight.audit.record import Record
+from twinweight.operating.section import operating_blocks
 from twinweight.plan.analysis import Analysis
 from twinweight.render.blocks import Block, Figure, Paragraph, Section, Template, numbered, section, warning
 from twinweight.render.numbers import as_given, count
@@ -10,7 +11,6 @@ from twinweight.render.text import listed
 from twinweight.report.study import assurance, cells, efficacy, participants, records, supporting
 from twinweight.report.study.diagnostics import diagnostic_paragraphs, sharing
 from twinweight.report.study.executed import plan_blocks
-from twinweight.report.study.operating import operating_blocks
 from twinweight.report.study.sentences import analysis_sentences, primary_sentences
 from twinweight.report.study.visits import courses
 from twinweight.report.study.weights import estimand_paragraph, weighting_paragraphs

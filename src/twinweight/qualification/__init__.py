@@ -1,0 +1,1 @@
+"""`twinweight qualify`: the installed files, the qualification cases and their report."""

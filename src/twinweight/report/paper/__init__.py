@@ -1,1 +1,0 @@
-"""The report that sets our reproduction of the paper beside its printed figures."""

@@ -1,0 +1,1 @@
+"""The eCTD folder that `twinweight bundle` makes."""
