@@ -112,7 +112,7 @@ def write_every_option(folder, seed=1):
 def analyse(folder):
     """The plan and its results, in this process."""
     from twinweight.audit.folders import Folders
-    from twinweight.pipeline.in_process import analyze_study
+    from twinweight.pipeline.analyze import analyze_study
 
     return analyze_study(Folders.of(folder))
 

@@ -8,7 +8,7 @@ import pytest
 from tests.conftest import CHECKOUT
 from tests.pipeline.driving import events
 from twinweight.audit.record import read_record, record_json
-from twinweight.pipeline.recomputing import unequal
+from twinweight.pipeline.recompute import unequal
 
 RELEASED = CHECKOUT / "tests/fixtures/released/locked-study"
 LODGED = "aa18461e3997894fa1e0ddef7592006f20f14701025acd0f5694017b4c577ae4"

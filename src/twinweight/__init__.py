@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from twinweight import design
-    from twinweight.analysis.frames import Result, fit
+    from twinweight.analysis.notebook import Result, fit
     from twinweight.design.controls import from_controls
     from twinweight.errors import InputError
     from twinweight.simulation.engine import Analysis, simulate
@@ -31,7 +31,7 @@ __all__ = [
 _MODULES = {"design": "design", "theory": "stats.theory"}
 _HOMES = {
     "design.controls": ("from_controls",),
-    "analysis.frames": ("Result", "fit"),
+    "analysis.notebook": ("Result", "fit"),
     "errors": ("InputError",),
     "simulation.engine": ("Analysis", "simulate"),
     "simulation.scenario": ("Scenario",),

@@ -7,9 +7,9 @@ import pytest
 
 from tests.studies import PLAN, analyse, trial_frame, write_study
 from twinweight.analysis.chance import _at
-from twinweight.analysis.fitting import fit_study
-from twinweight.analysis.validating import validate_study
-from twinweight.plan.reading import load_plan
+from twinweight.analysis.fit import fit_study
+from twinweight.analysis.validate import validate_study
+from twinweight.plan.read import load_plan
 
 IMPUTED = "missing: {method: multiple_imputation, imputations: %d, seed: %d}"
 PERMUTED = (

@@ -4,7 +4,7 @@ import pytest
 
 from tests.studies import PLAN, analyse, write_study
 from twinweight.analysis.decisions import decide
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 
 OTHERS = "".join(f"  - {{<<: *main, id: {id}}}\n" for id in "bc")
 THREE = PLAN.replace("  - id: main", "  - &main\n    id: a") + "    hypothesis: {benefit: higher}\n" + OTHERS

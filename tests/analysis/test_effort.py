@@ -11,9 +11,9 @@ from twinweight import progress
 from twinweight.audit.folders import Folders
 from twinweight.data.assembly import Access
 from twinweight.errors import InputError
-from twinweight.pipeline.in_process import analyze_study
-from twinweight.pipeline.inspection import inspect_study
-from twinweight.plan.reading import load_plan
+from twinweight.pipeline.analyze import analyze_study
+from twinweight.pipeline.check import inspect_study
+from twinweight.plan.read import load_plan
 
 
 def test_a_model_past_the_limit_is_refused_before_its_columns_are_made(tmp_path, monkeypatch):

@@ -8,9 +8,9 @@ import pytest
 from tests.pipeline.driving import contents, run_stages
 from tests.studies import write_study
 from tests.test_released import LODGED, RELEASED
+from twinweight.audit.enforce import lock_study
 from twinweight.audit.folders import Folders
-from twinweight.audit.locking import lock_study
-from twinweight.audit.restoring import restore_line_ends
+from twinweight.audit.restore import restore_line_ends
 from twinweight.audit.verification import verify
 from twinweight.errors import CheckError
 

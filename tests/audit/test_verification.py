@@ -11,14 +11,14 @@ from matplotlib.font_manager import findfont
 
 from tests.pipeline.driving import contents, run_stages
 from tests.studies import edit, write_study
-from twinweight.audit import publishing, run_log, software
+from twinweight.audit import publish, run_log, software
+from twinweight.audit.enforce import lock_study
 from twinweight.audit.folders import Folders
-from twinweight.audit.locking import lock_study
 from twinweight.audit.manifest import Manifest, hashes, read_manifest, write_manifest
 from twinweight.audit.verification import is_current, software_changes, verify
 from twinweight.errors import CheckError
-from twinweight.pipeline import recomputing
-from twinweight.pipeline.recomputing import unequal
+from twinweight.pipeline import recompute
+from twinweight.pipeline.recompute import unequal
 
 pytestmark = pytest.mark.xdist_group("verification")
 
@@ -138,7 +138,7 @@ def test_results_are_moved_whole_across_file_systems(study, monkeypatch):
 
     before, built = contents(study / "results"), shutil.copytree(study / "data", study / "built")
     monkeypatch.setattr(Path, "rename", cross_device)
-    publishing.publish(Folders.of(study), built)
+    publish.publish(Folders.of(study), built)
     assert contents(study / "results") == contents(study / "data")
     assert contents(study / "audit/earlier/0001") == before
     assert not built.exists()
@@ -206,13 +206,13 @@ def test_another_copy_of_the_reports_font_is_noted(cli, study, tmp_path):
 
 def test_only_the_pdf_may_differ_and_only_where_it_is_typeset_otherwise(study, monkeypatch):
     folders, made = Folders.of(study), read_manifest(study / "results")
-    monkeypatch.setattr(recomputing, "run_study", lambda again, *_: shutil.copytree(folders.results, again.results))
+    monkeypatch.setattr(recompute, "run_study", lambda again, *_: shutil.copytree(folders.results, again.results))
     other_pdf = replace(made, outputs=made.outputs | {"report.pdf": "0"})
     with pytest.raises(CheckError, match=r"report\.pdf: recomputed with other bytes"):
-        recomputing.recompute(folders, other_pdf, 1)
+        recompute.recompute(folders, other_pdf, 1)
     elsewhere = replace(other_pdf, platform=made.platform | {"typesetting": "HarfBuzz 99"})
-    assert "other libraries or fonts" in recomputing.recompute(folders, elsewhere, 1)
+    assert "other libraries or fonts" in recompute.recompute(folders, elsewhere, 1)
     with pytest.raises(CheckError, match=r"tables\.rtf: recomputed with other bytes"):
-        recomputing.recompute(folders, replace(elsewhere, outputs=elsewhere.outputs | {"tables.rtf": "0"}), 1)
+        recompute.recompute(folders, replace(elsewhere, outputs=elsewhere.outputs | {"tables.rtf": "0"}), 1)
     edit(study / "results/results.json", "A test", "試験")
-    assert "the system's fonts" in recomputing.recompute(folders, other_pdf, 1)
+    assert "the system's fonts" in recompute.recompute(folders, other_pdf, 1)

@@ -8,14 +8,14 @@ import pytest
 from tests.pipeline.driving import run_stages
 from tests.studies import PLAN, edit, trial_frame, write_study
 from tests.test_released import RELEASED
-from twinweight.audit import locking
+from twinweight.audit import enforce
 from twinweight.audit.folders import Folders
 from twinweight.audit.record import read_record
 from twinweight.data.assembly import Access
 from twinweight.errors import CheckError
-from twinweight.pipeline.inspection import check_scripts
-from twinweight.pipeline.recomputing import _causes
-from twinweight.plan.reading import load_plan
+from twinweight.pipeline.check import check_scripts
+from twinweight.pipeline.recompute import _causes
+from twinweight.plan.read import load_plan
 
 
 @pytest.fixture
@@ -57,8 +57,8 @@ def test_both_scripts_confirm_the_right_value(case, name, estimate):
 def lock_as_released(study, monkeypatch):
     released = {"Python": RELEASED / "audit/lock/2/crosscheck.py", "R": RELEASED / "audit/lock/2/crosscheck.R"}
     with monkeypatch.context() as patch:
-        patch.setattr(locking, "frozen_scripts", lambda: released)
-        locking.lock_study(Folders.of(study), None, "lock")
+        patch.setattr(enforce, "frozen_scripts", lambda: released)
+        enforce.lock_study(Folders.of(study), None, "lock")
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_released_scripts_name_the_correction_and_an_amendment_adopts_it(case, m
     assert "earlier release" in checked(study)[0]
     with pytest.raises(CheckError, match=f'(?s)disagree.*correction "{correction}" applies to.*lock STUDY --amend'):
         recorded(study)
-    locking.lock_study(Folders.of(study), "Adopt the corrections", "lock")
+    enforce.lock_study(Folders.of(study), "Adopt the corrections", "lock")
     record = recorded(study)
     assert record.results.decisions[0].verdict == "not_met"
     assert correction in _causes(record, ["results.json/results/analyses/0/fits/1/gamma1: was 1"])[1]
@@ -79,10 +79,10 @@ def test_released_scripts_name_the_correction_and_an_amendment_adopts_it(case, m
 def test_a_locked_plan_that_is_now_refused_can_be_amended(tmp_path, monkeypatch):
     study = write_study(tmp_path, f"{PLAN}    covariates: [{{column: Y}}]\n")
     with monkeypatch.context() as patch:
-        patch.setattr("twinweight.plan.reading.objections", lambda _: [])
+        patch.setattr("twinweight.plan.read.objections", lambda _: [])
         lock_as_released(study, monkeypatch)
     edit(study / "sap.yaml", "column: Y", "column: age")
-    assert locking.lock_study(Folders.of(study), "A baseline covariate", "lock").number == 2
+    assert enforce.lock_study(Folders.of(study), "A baseline covariate", "lock").number == 2
 
 
 def test_check_says_before_unblinding_that_r_cannot_read_a_file(tmp_path, rscript):

@@ -6,8 +6,8 @@ import pytest
 
 from tests.studies import analyse, edit
 from twinweight.errors import InputError
-from twinweight.report.study.sentences import every_primary_sentence
-from twinweight.report.study.text import estimates_text
+from twinweight.report.sentences import every_primary_sentence
+from twinweight.report.text import estimates_text
 
 
 @pytest.fixture

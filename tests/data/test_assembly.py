@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from tests.studies import PLAN, trial_frame, write_study
-from twinweight.analysis.validating import BASELINE_ONLY, validate_study
+from twinweight.analysis.validate import BASELINE_ONLY, validate_study
 from twinweight.errors import InputError
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 
 DRAWS = PLAN.replace("mean: mean, variance: variance", "draws: draw")
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from tests.studies import PLAN, trial_frame, write_study
-from twinweight.analysis.validating import BASELINE_ONLY, validate_study
+from twinweight.analysis.validate import BASELINE_ONLY, validate_study
 from twinweight.errors import InputError
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 
 ADJUSTED = f"{PLAN}    covariates: [{{column: age}}, {{column: y1}}]\n"
 NUMBERS = ["age", "y", "y1"]

@@ -13,14 +13,14 @@ from pydantic import TypeAdapter
 from pypdf import PdfReader
 from ruamel.yaml import YAML
 
-from twinweight.analysis.validating import BASELINE_ONLY, UNBLINDED, validate_study
+from twinweight.analysis.validate import BASELINE_ONLY, UNBLINDED, validate_study
 from twinweight.data.sets import Column
 from twinweight.errors import InputError
 from twinweight.operating.pdf import operating_pdf
 from twinweight.operating.results import OperatingResults
 from twinweight.operating.simulate import simulate_study
 from twinweight.operating.text import operating_summary
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "alzheimers"
 STORED = TypeAdapter(OperatingResults)

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from twinweight.paper import departures as claims
+from twinweight.paper import departures
 from twinweight.paper.cells import PAPER_ANALYSIS, run_cell, sized_for_procova
 from twinweight.paper.grid import GRIDS, Cell
 from twinweight.paper.printed import printed, printed_power
@@ -90,7 +90,7 @@ def test_the_chosen_n_gives_procova_its_power_where_the_normal_approximation_fai
 
 
 def test_the_claims_about_formulas_agree_with_simulation():
-    reduction, gamma0 = claims.variance_reduction(600, 1), claims.intercept(4000, 1)
+    reduction, gamma0 = departures.variance_reduction(600, 1), departures.intercept(4000, 1)
     assert reduction["printed 1.0"].value == pytest.approx(1 - math.exp(-1))
     assert near(reduction["simulated 1.0"], reduction["corrected 1.0"].value)
     assert near(gamma0["mean simulated"], gamma0["mean theory"].value)
@@ -99,7 +99,7 @@ def test_the_claims_about_formulas_agree_with_simulation():
 
 
 def test_weighting_estimates_the_weighted_effect():
-    found = claims.estimand(2000, 1)
+    found = departures.estimand(2000, 1)
     # E[qτ] / E[q] for q = 1/s², by the lognormal's moments. Estimated weights in a finite trial fall a little short.
     assert near(found["varying weighted estimate"], -0.2 * 0.5, slack=0.005)
     assert near(found["slowing weighted estimate"], -1.98 * math.exp(-0.5 * 0.7 * 0.8), slack=0.02)

@@ -11,7 +11,7 @@ import pytest
 
 from twinweight.errors import CheckError, InputError
 from twinweight.paper import settings as paper
-from twinweight.paper import stages as paper_stages
+from twinweight.paper import stages
 from twinweight.paper.settings import PaperRun, cell_sources
 from twinweight.resources import PACKAGE, WORKFLOW
 
@@ -37,7 +37,7 @@ def resumed(tmp_path_factory):
     (folder / "Snakefile").write_text(f"include: {str(WORKFLOW / 'Snakefile')!r}\n")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        paper_stages.simulate_part(RUN, RUN.part_paths()[0])
+        stages.simulate_part(RUN, RUN.part_paths()[0])
     done = snakemake(folder)
     assert done.returncode == 0, done.stderr
     return folder, done
@@ -72,12 +72,12 @@ def test_a_damaged_part_is_named(resumed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     RUN.part_paths()[1].write_text('{"cells": ')
     with pytest.raises(CheckError, match=r"2-of-2\.json is damaged"):
-        paper_stages.report(RUN)
+        stages.report(RUN)
 
 
 def test_a_job_refuses_the_path_of_other_code():
     with pytest.raises(CheckError, match="differs on this node"):
-        paper_stages.simulate_part(RUN, Path("paper/parts/0123456789abcdef/1-of-2.json"))
+        stages.simulate_part(RUN, Path("paper/parts/0123456789abcdef/1-of-2.json"))
 
 
 def test_the_digest_covers_exactly_the_modules_that_a_part_loads():
@@ -90,7 +90,7 @@ def test_the_digest_follows_the_code_of_the_cells_and_not_of_the_report(tmp_path
     shutil.copytree(PACKAGE, tmp_path / "package", ignore=shutil.ignore_patterns("__pycache__"))
     before = RUN.digest()
     monkeypatch.setattr(paper, "PACKAGE", tmp_path / "package")
-    (tmp_path / "package/report/paper/figures.py").write_text("")
+    (tmp_path / "package/paper/figures.py").write_text("")
     assert RUN.digest() == replace(RUN, jobs=5).digest() == before
     assert before not in [
         replace(RUN, **change).digest() for change in ({"seed": 2}, {"trials": 101}, {"grid": "full"})

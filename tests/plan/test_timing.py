@@ -4,7 +4,7 @@ import pytest
 
 from twinweight.analysis.plan_cautions import plan_cautions
 from twinweight.errors import InputError
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 
 PLAN = """\
 sap_version: 1

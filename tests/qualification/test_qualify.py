@@ -8,8 +8,7 @@ import sys
 import pytest
 
 from tests.pipeline.driving import contents, pdf_text
-from twinweight.qualification import catalogue, installed
-from twinweight.qualification import qualify as running
+from twinweight.qualification import catalogue, installed, qualify
 from twinweight.qualification.cases import Case, NotRunError, equal, execute, near, relative
 
 
@@ -136,7 +135,7 @@ def test_a_checkout_is_never_called_passed_and_earlier_files_are_kept(qualify, t
     ]
     assert (tmp_path / "validation-report.pdf").read_text() == "signed"
     content = json.loads((tmp_path / "validation-report-2.json").read_bytes())
-    assert (content["format_version"], content["verdict"]) == (running.FORMAT_VERSION, "incomplete")
+    assert (content["format_version"], content["verdict"]) == (qualify.FORMAT_VERSION, "incomplete")
     assert [each["id"] for each in content["requirements"] if each["verdict"] != "passed"] == ["R02"]
     assert "runs from a checkout" in pdf_text(tmp_path / "validation-report-2.pdf", last_page=1)
     assert "A <b>made</b> case" in pdf_text(tmp_path / "validation-report-2.pdf")

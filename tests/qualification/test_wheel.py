@@ -56,7 +56,7 @@ def test_a_changed_byte_and_an_added_file_are_named_in_the_report(qualify, site,
         assert "FAILED" in text and "twinweight/stats/covariance.py" in text and "twinweight/stats/extra.py" in text
 
 
-@pytest.mark.parametrize("lost", ["carried/reports/base.html", "report/pdf.py", "carried"])
+@pytest.mark.parametrize("lost", ["carried/reports/base.html", "render/pdf.py", "carried"])
 def test_when_no_pdf_can_be_made_the_json_names_the_lost_file(qualify, site, tmp_path, lost):
     (site / "twinweight" / lost).rename(tmp_path / "lost")
     done = qualify()
@@ -68,7 +68,7 @@ def test_when_no_pdf_can_be_made_the_json_names_the_lost_file(qualify, site, tmp
 
 @pytest.mark.parametrize("damage", [None, "def (", "undefined"])
 def test_damage_to_the_qualification_itself_is_named(qualify, site, damage):
-    module = site / "twinweight/pipeline/qualification/catalogue.py"
+    module = site / "twinweight/qualification/catalogue.py"
     module.unlink() if damage is None else module.write_text(damage)
     done = qualify()
     assert done.returncode == 1 and "catalogue" in done.stderr and "damaged" in done.stderr

@@ -20,10 +20,10 @@ from pypdf import PdfReader
 from tests.conftest import CHECKOUT
 from tests.pipeline.driving import contents, pdf_text, run_stages
 from tests.studies import trial_frame, write_study
+from twinweight.audit.enforce import lock_study
 from twinweight.audit.folders import Folders
-from twinweight.audit.locking import lock_study
 from twinweight.errors import CheckError, InputError
-from twinweight.submission import build as bundling
+from twinweight.submission import build
 from twinweight.submission import bundle as bundle_module
 from twinweight.submission.build import build_bundle
 
@@ -307,7 +307,7 @@ def test_a_folder_that_is_filled_meanwhile_is_left_alone(folders, tmp_path, monk
         (tmp_path / "out/mine.txt").write_text("mine")
         return b""
 
-    monkeypatch.setattr(bundling, "render_guide", fill_destination)
+    monkeypatch.setattr(build, "render_guide", fill_destination)
     with pytest.raises(InputError, match="already holds files"):
         build_bundle(folders, tmp_path / "out")
     assert left(tmp_path) == ["out", "study"] and contents(tmp_path / "out") == {"mine.txt": b"mine"}
@@ -315,8 +315,8 @@ def test_a_folder_that_is_filled_meanwhile_is_left_alone(folders, tmp_path, monk
 
 @pytest.mark.parametrize("name", ["sap.yaml", "data/twins.csv", "results/report.pdf"])
 def test_a_file_that_changes_after_verification_stops_the_bundle(folders, tmp_path, monkeypatch, name):
-    found = bundling.verification.verify(folders)
-    monkeypatch.setattr(bundling.verification, "verify", lambda _: found)
+    found = build.verification.verify(folders)
+    monkeypatch.setattr(build.verification, "verify", lambda _: found)
     (folders.study / name).write_text("later")
     with pytest.raises(CheckError, match=f"{name}: this is not the file of the run"):
         build_bundle(folders, tmp_path / "out")

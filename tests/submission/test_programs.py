@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.studies import PLAN
 from twinweight.errors import InputError
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 from twinweight.submission.programs import as_ascii, relocated_plan
 
 

@@ -12,7 +12,7 @@ from tests.data.tables.writers import FORMS, write_csv
 from twinweight.audit.readers import compare_readings
 from twinweight.audit.scripts import frozen_scripts
 from twinweight.data.assembly import Access
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 
 WORDS = ["Zürich", "New\u00a0York", "a,b;c|d", 'say "so"', "two\nlines", "x\ty", "s=1", "€5", "it's", "01", "s#\\", "T"]
 CHOICES = {

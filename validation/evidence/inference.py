@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 
 from twinweight.analysis.decisions import decide
 from twinweight.analysis.estimates import ESTIMAND_ALPHA
-from twinweight.analysis.fitting import fit_analysis
+from twinweight.analysis.fit import fit_analysis
 from twinweight.analysis.imputed import fit_imputed
 from twinweight.data.sets import AnalysisSet, Column
 from twinweight.paper.departures import PROPORTIONAL_SLOWING, VARYING_EFFECT

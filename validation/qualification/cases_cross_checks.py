@@ -9,10 +9,10 @@ from unittest.mock import patch
 import numpy as np
 
 from twinweight.audit.claims import claims
-from twinweight.audit.comparison import compare, read_answers
+from twinweight.audit.compare import compare, read_answers
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import CheckError
-from twinweight.pipeline.in_process import analyze_study
+from twinweight.pipeline.analyze import analyze_study
 from twinweight.qualification.cases import Check, case, equal, near, relative
 from twinweight.stats import fits, weighted
 

@@ -6,13 +6,13 @@ from statistics import fmean
 
 from scipy.stats import nct, t
 
-from twinweight.analysis.validating import validate_study
+from twinweight.analysis.validate import validate_study
 from twinweight.operating.simulate import simulate_study
 from twinweight.paper.case_studies import case_fits
 from twinweight.paper.cells import run_cell
 from twinweight.paper.grid import GRIDS, PAPER_TRIALS, USUAL_BETA2, Cell
 from twinweight.paper.printed import printed, printed_power
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 from twinweight.qualification.cases import Check, case, equal, near
 
 from .bench import Bench

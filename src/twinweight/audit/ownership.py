@@ -77,7 +77,7 @@ def is_own(folders: Folders) -> bool:
 
 
 def _of_another_plan(folders: Folders) -> bool:
-    from twinweight.plan.reading import load_plan
+    from twinweight.plan.read import load_plan
 
     with suppress(InputError):
         return _stored(folders.results / RECORD, "plan", "study", "id") not in (None, load_plan(folders.study).study.id)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinweight.audit.comparison import unescaped
+from twinweight.audit.compare import unescaped
 from twinweight.audit.scripts import HINTS_VERSION, Execution, Language, execute
 from twinweight.data.assembly import Access
 from twinweight.data.cell_summary import Cells, Summary, requests, summarize

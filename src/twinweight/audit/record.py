@@ -1,18 +1,21 @@
 """`results.json`: every number of the report, which is rendered from this file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from twinweight.analysis.findings import Findings
+from twinweight.analysis.diagnose import Diagnostics
+from twinweight.analysis.results import StudyResults
 from twinweight.audit.lock import LockState
 from twinweight.errors import InputError
 from twinweight.files import json_text
+from twinweight.operating.results import OperatingResults
 from twinweight.plan.sap import Plan
+from twinweight.twins.card import Card
 
 FORMAT_VERSION = 1
 
@@ -52,6 +55,18 @@ class Provenance:
     """One SHA-256 over the package, the workflow, the schemas and the templates."""
     versions: dict[str, str]
     lock: LockState
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that the stages before the cross-check find."""
+
+    results: StudyResults
+    diagnostics: dict[str, Diagnostics]
+    """By the id of each analysis that has a twin."""
+    twin_cards: dict[str, Card] = field(default_factory=dict, kw_only=True)
+    """By the path of each twin model that the plan names."""
+    operating_characteristics: OperatingResults | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from typing import Annotated
 import typer
 
 from twinweight.cli import commands
-from twinweight.cli.terminal import explain, say, show
-from twinweight.cli.threads import use_one_blas_thread
+from twinweight.cli.terminal import explain, say, show, use_one_blas_thread
 from twinweight.errors import CheckError, TwinweightError
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from twinweight.cli.terminal import explain, say, show
 from twinweight.errors import TwinweightError
-from twinweight.paper import stages as paper_stages
+from twinweight.paper import stages
 from twinweight.paper.settings import PaperRun
 
 
@@ -20,9 +20,9 @@ def main() -> None:
     part = options.pop("part")
     try:
         if part:
-            paper_stages.simulate_part(PaperRun(**options), part)
+            stages.simulate_part(PaperRun(**options), part)
         else:
-            show(paper_stages.report(PaperRun(**options)))
+            show(stages.report(PaperRun(**options)))
     except (TwinweightError, OSError) as error:
         message, exit_code = explain(error)
         say(message)

@@ -8,10 +8,9 @@ import sys
 import traceback
 from pathlib import Path
 
-from twinweight.cli.terminal import explain, printable
-from twinweight.cli.threads import use_one_blas_thread
+from twinweight.cli.terminal import explain, printable, use_one_blas_thread
 from twinweight.errors import TwinweightError
-from twinweight.pipeline.launching import RELAYED
+from twinweight.pipeline.launch import RELAYED
 from twinweight.pipeline.run import LAUNCHED, Run
 from twinweight.pipeline.stages import STAGES
 from twinweight.progress import heartbeat

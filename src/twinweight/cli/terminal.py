@@ -1,5 +1,6 @@
 """What reaches the terminal. Text from a file or a plan is shown, never obeyed."""
 
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -56,3 +57,9 @@ def explain(error: TwinweightError | OSError | MemoryError) -> tuple[str, int]:
         return "The memory ran out. Give it more, or use fewer cores, covariates or levels.", 2
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror or error}. Check the path, its permissions and the free space, then try again.", 2
+
+
+def use_one_blas_thread() -> None:
+    """Call before NumPy is imported. A threaded BLAS sums in an order that depends on its number of threads."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"

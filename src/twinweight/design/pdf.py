@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from twinweight.design import Assumptions, Caution
-from twinweight.design import text as design_text
+from twinweight.design import Assumptions, Caution, text
 from twinweight.design.answer import Design
 from twinweight.design.formulas import power_of_arms
 from twinweight.render.figures import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
@@ -34,13 +33,13 @@ def design_pdf(design: Design) -> bytes:
         "design.html",
         design=design,
         methods=methods,
-        answers=list(design_text.answer_rows(design)),
-        checks=list(design_text.check_rows(design)),
-        warnings=list(design_text.design_warnings(design)),
-        correction=design_text.CORRECTIONS[design.protocol.correction],
+        answers=list(text.answer_rows(design)),
+        checks=list(text.check_rows(design)),
+        warnings=list(text.design_warnings(design)),
+        correction=text.CORRECTIONS[design.protocol.correction],
         curves=_power_curves(design),
         shortfalls=[(label, [design.power_under(m, truth) for m in methods]) for label, truth in _truths(design)],
-        paragraphs={method: design_text.protocol_paragraph(design, method) for method in methods[1:] or methods},
+        paragraphs={method: text.protocol_paragraph(design, method) for method in methods[1:] or methods},
         cautious=design.caution != Caution(),
         version=version("twinweight"),
     )

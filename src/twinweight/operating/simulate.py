@@ -8,7 +8,7 @@ import numpy as np
 from twinweight.analysis.refusals import SCORE
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError
-from twinweight.operating import notes as operating_notes
+from twinweight.operating import notes
 from twinweight.operating.results import OperatingCase, OperatingFit, OperatingResults
 from twinweight.operating.trials import Cohort, Curves, simulate_cohort
 from twinweight.operating.truths import truths
@@ -94,14 +94,14 @@ def _simulate(
     results = tuple(
         OperatingCase(
             case,
-            *operating_notes.describe(case, section.effect_varies_with, effect_sd),
+            *notes.describe(case, section.effect_varies_with, effect_sd),
             tuple(measured(curves[case, i], m.method, arm) for i, arm in enumerate(data.arms[1:]) for m in models),
         )
         for case in cases
     )
-    notes = list(operating_notes.notes(plan, analysis, section))
+    said = list(notes.notes(plan, analysis, section))
     if not modifier.any():
-        notes.append("Every twin has the same variance, so no effect can vary with it: see `effect_varies_with`.")
+        said.append("Every twin has the same variance, so no effect can vary with it: see `effect_varies_with`.")
     return OperatingResults(
         analysis=analysis.id,
         label=analysis.title,
@@ -126,8 +126,8 @@ def _simulate(
         effects=tuple(map(float, section.effects)),
         curve_effects=tuple(grid.tolist()),
         cases=results,
-        notes=tuple(notes),
-        warnings=tuple(operating_notes.warnings(analysis, results, section.trials)),
+        notes=tuple(said),
+        warnings=tuple(notes.warnings(analysis, results, section.trials)),
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from twinweight.audit import line_ends, ownership, publishing, software
+from twinweight.audit import line_ends, ownership, publish, software
 from twinweight.audit.folders import HINTS
 from twinweight.audit.lock import digest_in_force
 from twinweight.audit.manifest import hashes
@@ -19,8 +19,8 @@ Say = Callable[[str], None]
 
 def plan(run: Run, say: Say) -> None:
     """Reading the plan"""
-    from twinweight.audit.locking import hold_to_lock, refuse_converted
-    from twinweight.plan.reading import load_plan
+    from twinweight.audit.enforce import hold_to_lock, refuse_converted
+    from twinweight.plan.read import load_plan
 
     folders, inputs = run.folders, hashes(run.folders.study, [PLAN_FILE])
     try:
@@ -31,7 +31,7 @@ def plan(run: Run, say: Say) -> None:
         ownership.check_destination(folders, sap.files if sap else ())
         refuse_converted(folders)
         # Before anything else can fail, so that a failed run leaves nothing that passes for a current report.
-        kept = {} if is_current(folders) else publishing.retire(folders)
+        kept = {} if is_current(folders) else publish.retire(folders)
         for name in kept:
             say(f"The earlier results are not current. They are kept in {folders.earlier / name}")
         lock = digest_in_force(folders)
@@ -50,7 +50,7 @@ def validate(run: Run, _say: Say) -> None:
     """Validating the data"""
     from dataclasses import replace
 
-    from twinweight.analysis.validating import BASELINE_ONLY, validate_study
+    from twinweight.analysis.validate import BASELINE_ONLY, validate_study
     from twinweight.data.tables.limits import FILE_BYTES
     from twinweight.twins.frozen import FrozenModels, prediction_files
 
@@ -76,14 +76,14 @@ def validate(run: Run, _say: Say) -> None:
 
 def diagnose(run: Run, _say: Say) -> None:
     """Running the diagnostics"""
-    from twinweight.analysis.diagnosing import diagnose_study
+    from twinweight.analysis.diagnose import diagnose_study
 
     handover.DIAGNOSTICS.put(run, diagnose_study(handover.PLAN.get(run), handover.DATA.get(run)))
 
 
 def fit(run: Run, say: Say) -> None:
     """Fitting"""
-    from twinweight.analysis.fitting import fit_study
+    from twinweight.analysis.fit import fit_study
 
     handover.RESULTS.put(run, fit_study(handover.PLAN.get(run), handover.DATA.get(run), say))
 

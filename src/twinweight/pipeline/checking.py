@@ -13,9 +13,9 @@ from twinweight.pipeline.analysing import Say
 from twinweight.pipeline.run import Run
 
 if TYPE_CHECKING:
-    from twinweight.analysis.findings import Findings
     from twinweight.analysis.results import StudyResults
-    from twinweight.audit.comparison import Compared
+    from twinweight.audit.compare import Compared
+    from twinweight.audit.record import Findings
 
 
 def cross_check_python(run: Run, _say: Say) -> None:
@@ -35,7 +35,7 @@ def _execute(run: Run, language: Language) -> None:
 
 
 def findings(run: Run) -> "Findings":
-    from twinweight.analysis.findings import Findings
+    from twinweight.audit.record import Findings
 
     diagnostics = {id: summary for id, (summary, _) in handover.DIAGNOSTICS.get(run).items()}
     cards, operating = handover.CARDS.get(run), handover.OPERATING.get(run)
@@ -66,22 +66,24 @@ def _explained(
 def compare(run: Run, say: Say) -> None:
     """Comparing with the cross-checks"""
     from twinweight.analysis.table import estimates_csv
-    from twinweight.audit import comparison, cross_checking
     from twinweight.audit.claims import claims
+    from twinweight.audit.compare import compare as compared
+    from twinweight.audit.compare import comparison_csv, read_answers
     from twinweight.audit.record import Provenance, Record, record_json
-    from twinweight.report.study.sentences import every_primary_sentence
+    from twinweight.audit.verdict import verdict
+    from twinweight.report.sentences import every_primary_sentence
 
     plan, start, found = handover.PLAN.get(run), handover.START.get(run), findings(run)
     ours, executions = claims(plan, found.results), [slot.get(run) for slot in handover.EXECUTIONS.values()]
     rows = []
     for execution in executions:
         if execution.state == "ran":
-            answers = comparison.read_answers(run.build / f"{execution.language}.csv")
-            rows += comparison.compare(execution.language, ours, answers)
+            answers = read_answers(run.build / f"{execution.language}.csv")
+            rows += compared(execution.language, ours, answers)
     for folder in (run.logs, run.outputs):
-        write_whole(folder / COMPARISON, comparison.comparison_csv(rows))
+        write_whole(folder / COMPARISON, comparison_csv(rows))
     try:
-        checks = cross_checking.verdict(plan, ours, executions, rows, str(run.logs / COMPARISON))
+        checks = verdict(plan, ours, executions, rows, str(run.logs / COMPARISON))
     except CheckError as error:
         start.require_unchanged(run.folders)  # the scripts may have read other files than the fits did
         raise _explained(error, run, found.results, executions, rows) from None

@@ -17,7 +17,7 @@ from twinweight.files import write_whole
 from twinweight.pipeline.run import Run
 
 if TYPE_CHECKING:
-    from twinweight.analysis.diagnosing import Diagnostics, PlotPoints
+    from twinweight.analysis.diagnose import Diagnostics, PlotPoints
     from twinweight.analysis.results import StudyResults
     from twinweight.audit.scripts import Execution, Language
     from twinweight.data.sets import AnalysisSet, StudyData

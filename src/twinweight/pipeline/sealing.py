@@ -3,7 +3,7 @@
 import json
 import shutil
 
-from twinweight.audit import ownership, publishing, software, verification
+from twinweight.audit import ownership, publish, software, verification
 from twinweight.audit.folders import CHECKSUMS, MANIFEST, RECORD, REPORT
 from twinweight.audit.manifest import Manifest, beside, files_in, hashes, write_manifest
 from twinweight.errors import CheckError
@@ -32,7 +32,7 @@ def manifest(run: Run, _say: Say) -> None:
     with folders.exclusive():
         start.require_unchanged(folders)
         ownership.check_destination(folders)
-        kept = publishing.publish(folders, run.outputs)
+        kept = publish.publish(folders, run.outputs)
         code = software.digest(start.code)
         places = {"study": str(folders.study), "results": str(folders.results)}
         run.log("finished", inputs=start.inputs, code=code, lock=start.lock, manifest=own_hash, kept=kept, **places)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from twinweight.pipeline import analysing, checking, launching, reporting, sealing
+from twinweight.pipeline import analysing, checking, launch, reporting, sealing
 from twinweight.pipeline.analysing import Say
 from twinweight.pipeline.run import Run
 
@@ -22,6 +22,6 @@ STAGES: dict[str, Callable[[Run, Say], None]] = {
         reporting.report,
         reporting.exports,
         sealing.manifest,
-        launching.verify,
+        launch.verify,
     )
 }

@@ -7,9 +7,9 @@ from twinweight.files import json_text
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Participants
 from twinweight.report import ars_terms as terms
+from twinweight.report import wording
 from twinweight.report.ars_tables import OPERATIONS, Table, tables
 from twinweight.report.ars_terms import Node
-from twinweight.report.study import wording
 
 
 def render_ars(record: Record) -> str:

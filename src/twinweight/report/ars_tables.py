@@ -7,7 +7,7 @@ from twinweight.analysis.results import AnalysisResult, Effect, FitResult, Study
 from twinweight.plan.analysis import Analysis
 from twinweight.render.numbers import as_given
 from twinweight.render.text import listed
-from twinweight.report.study import wording
+from twinweight.report import wording
 from twinweight.stats.options import METHOD_NAMES
 
 OPERATIONS = {

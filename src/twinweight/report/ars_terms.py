@@ -6,7 +6,7 @@ from typing import Any
 from twinweight.plan.analysis import Role
 from twinweight.plan.sap import Participants
 from twinweight.plan.variables import Subgroup, Value, Where
-from twinweight.report.study import wording
+from twinweight.report import wording
 
 Node = dict[str, Any]
 ARMS = "GR_ARM"

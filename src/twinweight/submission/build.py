@@ -10,7 +10,7 @@ from twinweight.audit.line_ends import advice_last
 from twinweight.audit.litter import names_in, remove_empty
 from twinweight.audit.record import read_record
 from twinweight.errors import CheckError, InputError
-from twinweight.submission import needs as bundle_needs
+from twinweight.submission import needs
 from twinweight.submission.bundle import Bundle
 from twinweight.submission.guide import render_guide
 
@@ -35,7 +35,7 @@ def build_bundle(folders: Folders, out: Path) -> tuple[Path, list[str]]:
         build.rename(out)  # this and the removal both fail on a folder that has been filled meanwhile
     finally:
         shutil.rmtree(build, ignore_errors=True)
-    warnings = [f"{fact} {advice}" for fact, advice in bundle_needs.cautions(bundle)]
+    warnings = [f"{fact} {advice}" for fact, advice in needs.cautions(bundle)]
     if not found.lock:
         warnings.append("The study is not locked, so nothing shows that the plan was fixed before unblinding.")
     return out / guide, warnings

@@ -7,7 +7,7 @@ import shutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from twinweight.audit.comparison import MC_ERRORS
+from twinweight.audit.compare import MC_ERRORS
 from twinweight.audit.folders import HINTS, MANIFEST, RECORD, REPORT, TABLES, Folders
 from twinweight.audit.lock import LockVersion
 from twinweight.audit.manifest import Manifest, files_in, hashes
@@ -16,8 +16,7 @@ from twinweight.errors import CheckError
 from twinweight.files import json_text, sha256, write_whole
 from twinweight.plan import PLAN_FILE
 from twinweight.resources import VALIDATION
-from twinweight.submission import needs as bundle_needs
-from twinweight.submission import programs as bundle_text
+from twinweight.submission import needs, programs
 from twinweight.submission.names import file_name, flat_names, scratch_layout, slug
 
 FORMAT_VERSION = 1
@@ -92,7 +91,7 @@ class Bundle:
         place = f"{self.scratch_study}/{PLAN_FILE}"
         self._add_text("sap.txt", plan, PLAN_FILE if self.moves else place, f"The plan, {PLAN_FILE}, in YAML.")
         if self.moves:
-            relocated = bundle_text.relocated_plan(plan, self.record.plan, self.moves)
+            relocated = programs.relocated_plan(plan, self.record.plan, self.moves)
             self._add_text("sap-rerun.txt", relocated, place, "The plan with the paths that the rerun changes.")
 
     def _add_data(self) -> None:
@@ -126,7 +125,7 @@ class Bundle:
             folder = self.report_folder if name in (REPORT, TABLES) else self.results_folder
             write_whole(self.root / folder / flat, outputs[name])
         purpose = f"The submitted numbers, from {RECORD}, with their tolerances, in CSV."
-        self._add_text("expected.txt", bundle_text.expected_csv(self.record).encode(), "expected.csv", purpose)
+        self._add_text("expected.txt", programs.expected_csv(self.record).encode(), "expected.csv", purpose)
 
     def _add_lock(self) -> None:
         for version in self.lock:
@@ -142,9 +141,7 @@ class Bundle:
         folder = self.lock[-1].folder(self.folders) if self.lock else VALIDATION
         for script in self.record.cross_checks.scripts:
             self._add_text(script.script.lower(), _checked(folder / script.script, script.sha256), script.script)
-        packages = "".join(
-            f"{name}=={version}\n" for name, version in bundle_needs.python_packages(self.record).items()
-        )
+        packages = "".join(f"{name}=={version}\n" for name, version in needs.python_packages(self.record).items())
         self._add_text("requirements.txt", packages.encode(), None, "The Python packages to install.")
         for name in ("rerun.py", "rerun.R"):
             self._add_text(name.lower(), (VALIDATION / name).read_bytes(), None)
@@ -161,7 +158,7 @@ class Bundle:
 
     def _add_text(self, name: str, content: bytes, place: str | None, purpose: str | None = None) -> None:
         """Put a file among the programs. A rerun restores it to `place`."""
-        text, escaped_from = bundle_text.as_ascii(content)
+        text, escaped_from = programs.as_ascii(content)
         write_whole(self.root / self.programs_folder / name, text)
         if purpose:
             self.purposes[name] = purpose

@@ -10,9 +10,9 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Records, condition
 from twinweight.render.pdf import render_pdf
 from twinweight.render.text import listed
-from twinweight.report.study import wording
-from twinweight.report.study.assurance import amendment_paragraphs, cross_check_verdict, lock_verdict
-from twinweight.submission import needs as bundle_needs
+from twinweight.report import wording
+from twinweight.report.assurance import amendment_paragraphs, cross_check_verdict, lock_verdict
+from twinweight.submission import needs
 from twinweight.submission.bundle import CHECKSUMS, GUIDE, Bundle, Dataset
 
 
@@ -25,14 +25,14 @@ def render_guide(bundle: Bundle) -> bytes:
         study=record.plan.study,
         names={"guide": GUIDE, "checksums": CHECKSUMS},
         results=files_in(bundle.root / bundle.results_folder),
-        warnings=[fact for fact, _ in bundle_needs.cautions(bundle)],
+        warnings=[fact for fact, _ in needs.cautions(bundle)],
         verdict=cross_check_verdict(record),
         lock=[lock_verdict(record.provenance.lock), *amendment_paragraphs(record.provenance.lock)],
         datasets=[(dataset, _description(dataset, record)) for dataset in bundle.datasets],
         analyses=[(analysis, list(_definition(analysis, bundle))) for analysis in record.plan.analyses],
         restored={file.bundled: file for file in bundle.restored},
-        python_packages=bundle_needs.python_packages(record),
-        r_packages=bundle_needs.r_packages(record),
+        python_packages=needs.python_packages(record),
+        r_packages=needs.r_packages(record),
     )
 
 

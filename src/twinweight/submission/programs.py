@@ -11,12 +11,12 @@ from ruamel.yaml import YAML
 from ruamel.yaml.tokens import ScalarToken
 
 from twinweight.audit.claims import Key, claims
-from twinweight.audit.comparison import Answer, compare
+from twinweight.audit.compare import Answer, compare
 from twinweight.audit.record import Record
 from twinweight.errors import InputError, listing
 from twinweight.files import csv_text
 from twinweight.plan import PLAN_FILE
-from twinweight.plan.reading import load_plan
+from twinweight.plan.read import load_plan
 from twinweight.plan.sap import Plan
 
 _WIDE_ENCODINGS = {

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from twinweight.data.tables import Table, read_table
-from twinweight.data.tables.reading import no_such_file
+from twinweight.data.tables.read import no_such_file
 from twinweight.data.totals import totals_rows
 from twinweight.errors import InputError, listing
 from twinweight.files import sha256

@@ -17,8 +17,8 @@ def register(app: typer.Typer) -> None:
         """Validate and fit in one process, with no cross-check and no report."""
         from twinweight.analysis.table import estimates_csv
         from twinweight.audit.folders import Folders
-        from twinweight.pipeline.in_process import analyze_study
-        from twinweight.report.study.text import estimates_text
+        from twinweight.pipeline.analyze import analyze_study
+        from twinweight.report.text import estimates_text
 
         plan, results = analyze_study(Folders.of(study), say)
         if not csv:

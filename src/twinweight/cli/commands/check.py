@@ -19,11 +19,11 @@ def register(app: typer.Typer) -> None:
         ] = False,
     ) -> None:
         """Validate the plan and the data and print the participant flow. It compares no arms and writes nothing."""
+        from twinweight.audit.enforce import hold_to_lock
         from twinweight.audit.folders import Folders
-        from twinweight.audit.locking import hold_to_lock
         from twinweight.data.assembly import Access
-        from twinweight.pipeline.inspection import check_scripts, flow_lines, inspect_study
-        from twinweight.plan.reading import load_plan
+        from twinweight.pipeline.check import check_scripts, flow_lines, inspect_study
+        from twinweight.plan.read import load_plan
 
         folders, access = Folders.of(study), Access(arms=not blind, outcomes=not no_outcomes)
         plan = load_plan(folders.study)

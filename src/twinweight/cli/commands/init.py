@@ -22,7 +22,7 @@ def register(app: typer.Typer) -> None:
         ] = None,
     ) -> None:
         """Write a study that runs as it is, or draft a plan from ADaM files. Nothing is overwritten."""
-        from twinweight.pipeline.starting import start_example, start_from_adam
+        from twinweight.pipeline.init import start_example, start_from_adam
 
         if adam is not None:
             study = folder or Path()

@@ -19,11 +19,11 @@ def register(app: typer.Typer) -> None:
     ) -> None:
         """Freeze the plan, the twins and the cross-checks before unblinding, and print a digest to lodge."""
         from twinweight.audit import line_ends
+        from twinweight.audit.enforce import lock_study
         from twinweight.audit.folders import Folders
-        from twinweight.audit.locking import lock_study
-        from twinweight.pipeline.inspection import lock_warnings
+        from twinweight.pipeline.check import lock_warnings
         from twinweight.pipeline.run import command_line
-        from twinweight.plan.reading import load_plan
+        from twinweight.plan.read import load_plan
 
         folders = Folders.of(study)
         version = lock_study(folders, amend, command_line())

@@ -23,12 +23,12 @@ def operating(
 
     Follows the plan's operating_characteristics. Reads no outcome and no arm, so it runs before either exists.
     """
-    from twinweight.analysis.validating import BASELINE_ONLY, validate_study
+    from twinweight.analysis.validate import BASELINE_ONLY, validate_study
     from twinweight.audit.folders import study_folder
     from twinweight.operating.simulate import planned_section, simulate_study
     from twinweight.operating.text import operating_csv, operating_summary
     from twinweight.plan import PLAN_FILE
-    from twinweight.plan.reading import load_plan
+    from twinweight.plan.read import load_plan
 
     if pdf and (pdf.suffix.lower() != ".pdf" or pdf.is_dir()):
         raise InputError(f"--pdf is {pdf}. Give the name of a file that ends in .pdf.")

@@ -17,9 +17,9 @@ def register(app: typer.Typer) -> None:
     ) -> None:
         """Check this installation, run a case for each requirement, and write a validation report."""
         try:
-            from twinweight.qualification import qualify as running
+            from twinweight.qualification.qualify import qualify as qualified
 
-            found = running.qualify(out, say)
+            found = qualified(out, say)
         except (TwinweightError, OSError):
             raise
         except Exception as error:

@@ -68,11 +68,11 @@ def train(
     rows = table_rows(table, id_column, where, read)
     controls = read_controls(rows, outcomes, names(covariates), names(categorical), names(by))
 
-    from twinweight.twins import train as training
     from twinweight.twins.model import model_bytes
+    from twinweight.twins.train import train as trained
 
     with progress("Training") as advance:
-        model = training.train(controls, seed, advance)
+        model = trained(controls, seed, advance)
     replacing = out.exists()
     write_whole(out, model_bytes(model))
     say(f"Wrote {out} (SHA-256 {model.digest}).")

@@ -24,14 +24,14 @@ def register(app: typer.Typer) -> None:
         ] = False,
     ) -> None:
         """Rehash the inputs, results, lock and run log, and name what differs."""
-        from twinweight.audit import line_ends, restoring, verification
+        from twinweight.audit import line_ends, restore, verification
+        from twinweight.audit.enforce import changes
         from twinweight.audit.folders import Folders
-        from twinweight.audit.locking import changes
-        from twinweight.pipeline.recomputing import recompute as recomputed
+        from twinweight.pipeline.recompute import recompute as recomputed
 
         folders = Folders.of(study, out)
         if restore_line_ends:
-            for path in restoring.restore_line_ends(folders):
+            for path in restore.restore_line_ends(folders):
                 say(f"Restored the line ends of {path}")
             for warning in line_ends.protect(folders.study):
                 say(f"Warning: {warning}")

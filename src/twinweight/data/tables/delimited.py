@@ -22,7 +22,7 @@ from twinweight.data.tables.contents import (
 from twinweight.data.tables.dialect import SEPARATORS, Dialect, find_dialect
 from twinweight.data.tables.header import Row, skipped_rows
 from twinweight.data.tables.spelling import SPACES, any_true, decimal_votes, fits
-from twinweight.data.tables.splitting import Splitter, whole_lines
+from twinweight.data.tables.split import Splitter, whole_lines
 from twinweight.data.tables.streams import BLOCK, open_text
 from twinweight.errors import counted
 

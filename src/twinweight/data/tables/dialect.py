@@ -10,7 +10,7 @@ from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Request, UnreadableError
 from twinweight.data.tables.header import SAMPLED_ROWS, SEARCHED_ROWS, Row, find_header
 from twinweight.data.tables.spelling import unescaped
-from twinweight.data.tables.splitting import Splitter
+from twinweight.data.tables.split import Splitter
 
 # Where two fit equally well, the earlier is taken: a comma is the likeliest to be part of a cell.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas"}

@@ -1,0 +1,100 @@
+"""The cross-check's verdict: stop the run, or say what agreed and what was not compared."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from twinweight.audit.claims import Claim, Key
+from twinweight.audit.compare import MC_ERRORS, RELATIVE, Compared
+from twinweight.audit.record import CrossChecks, ScriptOutcome
+from twinweight.audit.scripts import SCRIPTS, Execution
+from twinweight.errors import CheckError, counted
+from twinweight.plan.sap import Plan
+
+_MOST_SHOWN = 10
+_PARTS = {
+    "count": "participant counts",
+    "effect": "each fit's n, estimate, error, degrees of freedom, statistic, p-value and limits",
+    "mean": "adjusted means",
+    "weights": "the variance model, with γ₀ and γ₁",
+    "estimand": "the estimand check",
+    "subgroup": "subgroup estimates",
+    "heterogeneity": "interaction tests",
+    "decision": "verdicts and adjusted p-values",
+}
+_RANDOM_PARTS = {
+    "effect": "imputed estimates, errors and limits",
+    "mean": "imputed adjusted means",
+    "tipping": "tipping-point estimates",
+    "randomization": "randomization p-values",
+    "bootstrap": "bootstrap p-values and limits",
+}
+
+
+def verdict(
+    plan: Plan, claims: Mapping[Key, Claim], executions: Sequence[Execution], rows: Sequence[Compared], kept: str
+) -> CrossChecks:
+    """Raises unless every script that had to run ran and agreed. `kept` is where the comparison lies."""
+    problems = list(stoppages(plan, executions))
+    if differing := [row for row in rows if not row.agrees]:
+        problems.append(f"The cross-checks disagree with twinweight on {counted(len(differing), 'number')}:")
+        problems += [f"  {row.describe()}" for row in differing[:_MOST_SHOWN]]
+    if problems:
+        raise CheckError(*problems, f"No report was written. The comparison is in {kept}")
+    scripts = tuple(_outcome(run, [row for row in rows if row.language == run.language]) for run in executions)
+    return CrossChecks(scripts, tuple(_checked(claims)), tuple(_not_checked(plan)))
+
+
+def stoppages(plan: Plan, executions: Iterable[Execution]) -> Iterator[str]:
+    for run in executions:
+        if run.state == "failed":
+            yield f"The {run.language} cross-check failed: {run.detail}"
+        if run.state == "cannot_run" and plan.cross_check.require_r:
+            yield f"The plan requires the R cross-check, which cannot run: {run.detail}"
+
+
+def _outcome(run: Execution, rows: list[Compared]) -> ScriptOutcome:
+    relative, errors, random = [], [], 0
+    for row in rows:
+        assert row.claim is not None and row.difference is not None and row.tolerance is not None
+        if row.claim.draws:
+            random += 1
+            errors.append(MC_ERRORS * row.difference / row.tolerance)
+        elif row.claim.rule == "relative" and RELATIVE * abs(row.claim.value) > row.claim.floor:
+            relative.append(row.difference / abs(row.claim.value))
+    ran = run.state == "ran"
+    return ScriptOutcome(
+        language=run.language,
+        script=SCRIPTS[run.language],
+        sha256=run.sha256,
+        software=run.detail or None if ran else None,
+        not_run=None if ran else run.detail,
+        deterministic=len(rows) - random,
+        random=random,
+        largest_relative_difference=max(relative, default=None),
+        largest_mc_errors=max(errors, default=None),
+    )
+
+
+def _checked(claims: Mapping[Key, Claim]) -> Iterable[str]:
+    fixed = {key.part for key, claim in claims.items() if not claim.draws}
+    random = {key.part for key, claim in claims.items() if claim.draws}
+    yield (
+        "To a relative 1e-8 (near zero, to 1e-10 standard errors; counts and verdicts exactly): "
+        f"{'; '.join(words for part, words in _PARTS.items() if part in fixed)}."
+    )
+    if any(claim.rule == "dunnett" for claim in claims.values()):
+        yield "To an absolute 1e-4: adjusted p-values that rest on Dunnett's test."
+    if random:
+        listed = "; ".join(words for part, words in _RANDOM_PARTS.items() if part in random)
+        yield f"Within {MC_ERRORS:g} Monte Carlo errors, from the scripts' own draws: {listed}."
+
+
+def _not_checked(plan: Plan) -> Iterable[str]:
+    yield "Descriptive tables, record counts, diagnostics, variance reductions and power boosts."
+    if any(analysis.missing.imputes for analysis in plan.analyses):
+        yield "Under imputation: degrees of freedom, statistics, p-values, averaged γ₀ and γ₁, and the estimand check."
+    if any(a.missing.imputes or a.randomization_test or a.bootstrap for a in plan.analyses):
+        yield "Monte Carlo errors, and any verdict or adjusted p-value that rests on random draws."
+    if plan.operating_characteristics:
+        yield "The operating characteristics."
+    if plan.models:
+        yield "The twin model's predictions and its card. The cross-checks start from those predictions."

@@ -1,0 +1,115 @@
+"""The package against both scripts, and faults planted in it that each script must catch."""
+
+import csv
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.pipeline.driving import run_stages
+from tests.studies import PLAN, analyse, trial_frame, write_every_option, write_study
+from twinweight.analysis import imputed
+from twinweight.audit.claims import Claim, Key, claims
+from twinweight.audit.compare import Answer, compare, read_answers
+from twinweight.data import roster, sets
+from twinweight.stats import fits, multiplicity, resampling, weighted
+
+pytestmark = pytest.mark.xdist_group("cross_checking")
+
+
+@pytest.fixture(scope="module")
+def checked(tmp_path_factory, rscript):
+    study = write_every_option(tmp_path_factory.mktemp("study"))
+    run = run_stages(study, until="compare")
+    return study, run, {language: read_answers(run.build / f"{language}.csv") for language in ("Python", "R")}
+
+
+def test_both_scripts_agree_on_every_option(checked):
+    with (checked[1].outputs / "cross-check.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert {row["agrees"] for row in rows} == {"yes"}
+    parts = "count effect mean weights estimand randomization bootstrap tipping subgroup heterogeneity decision"
+    assert {(row["script"], row["part"]) for row in rows} == {(s, p) for s in ("Python", "R") for p in parts.split()}
+
+
+def test_an_arm_without_events_and_labels_that_look_like_numbers_raise_no_false_alarm(tmp_path, rscript):
+    frame = trial_frame(arms=("0.0", "TRUE"))
+    frame["y"] = (frame["y"] > 0.5) * (frame["arm"] == "TRUE") * 1.0
+    plan = PLAN.replace("control: C", "control: 0.0").replace("[T]", "[TRUE]")
+    run = run_stages(write_study(tmp_path, plan, frame), until="compare")
+    assert ",NO" not in (run.outputs / "cross-check.csv").read_text()
+
+
+def altered(function, change):
+    return lambda *arguments, **options: change(function(*arguments, **options))
+
+
+def one_outcome_mistyped(trial):
+    return replace(trial, outcome=trial.outcome + 1e-4 * (np.arange(trial.n) == 5))
+
+
+FAULTS = {
+    "a variance off by a millionth": (fits, "covariance", lambda v: v * (1 + 1e-6), "effect"),
+    "weights upside down": (weighted, "weights", lambda q: 1 / q, "effect"),
+    "no term for the centre": (fits.Fit, "_centre_covariance", lambda v: 0 * v, "effect"),
+    "no adjustment by Dunnett": (multiplicity, "dunnett", lambda p: p + 2e-4, "decision"),
+    "delta on the wrong side": (imputed, "_shift", lambda shift: -shift, "tipping"),
+    "a bootstrap too narrow": (resampling, "_studentized", lambda statistic: statistic / 3, "bootstrap"),
+    "one outcome mistyped": (sets.AnalysisSet, "trial", one_outcome_mistyped, "effect"),
+    "twins joined to the wrong people": (
+        sets.AnalysisSet,
+        "trial",
+        lambda t: replace(t, score=t.score[::-1]),
+        "effect",
+    ),
+    "arms swapped": (sets.AnalysisSet, "trial", lambda t: replace(t, arm=np.array([0, 2, 1])[t.arm]), "effect"),
+    "a participant lost": (
+        roster.Roster,
+        "cohort",
+        lambda c: replace(c, members=c.members[1:], stratum=c.stratum[1:]),
+        "count",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_each_script_catches_a_planted_fault(checked, monkeypatch, fault):
+    (study, _, answers), (owner, name, change, part) = checked, FAULTS[fault]
+    monkeypatch.setattr(owner, name, altered(getattr(owner, name), change))
+    ours = claims(*analyse(study))
+    for language, theirs in answers.items():
+        assert part in {row.key.part for row in compare(language, ours, theirs) if not row.agrees}
+
+
+KEY = Key("a", "effect", "procova", "T", "", "estimate")
+
+
+@pytest.mark.parametrize(
+    ("claim", "answer", "agrees"),
+    [
+        (Claim(2.0), Answer(2 + 1.9e-8), True),
+        (Claim(2.0), Answer(2 + 2.1e-8), False),
+        (Claim(0.0), Answer(0.9e-10), True),
+        (Claim(0.0), Answer(1.1e-10), False),
+        (Claim(1e-12, floor=1e-22), Answer(2e-12), False),
+        (Claim(80, "exact"), Answer(80 + 1e-12), False),
+        (Claim(1.0, "random", draws=100), Answer(1.11, 0.01, 300), True),
+        (Claim(1.0, "random", draws=100), Answer(1.13, 0.01, 300), False),
+        (Claim(1.0, "random", draws=100), Answer(1.0), False),
+        (Claim(0.05, "random_p", draws=9999), Answer(0.07, 0, 1999), True),
+        (Claim(0.05, "random_p", draws=9999), Answer(0.10, 0, 1999), False),
+        (Claim(1.0), None, False),
+    ],
+)
+def test_the_stated_tolerances(claim, answer, agrees):
+    assert compare("R", {KEY: claim}, {KEY: answer})[0].agrees == agrees
+
+
+def test_a_row_that_is_absent_extra_repeated_or_nan_disagrees(tmp_path):
+    assert not compare("R", {KEY: Claim(1.0)}, {})[0].agrees
+    assert not compare("R", {}, {KEY: Answer(1.0)})[0].agrees
+    header, row = ",".join([*Key._fields, "value,mc_error,draws\n"]), ",".join(KEY)
+    for body in (f"{row},1,,\n{row},1,,\n", f"{row},{math.nan},,\n", f"{row},NA,,\n"):
+        (tmp_path / "out.csv").write_text(header + body)
+        assert read_answers(tmp_path / "out.csv") == {KEY: None}
