@@ -8,13 +8,6 @@ from contextlib import contextmanager
 QUIET_SECONDS = 2
 _LONGEST_SILENCE = 60
 
-Advance = Callable[[int], None]
-"""Called with the number of draws just made."""
-
-
-def unwatched(_draws: int) -> None:
-    """The `Advance` of work that nobody follows."""
-
 
 class Meter:
     """Says nothing of work that ends within moments. Then it speaks at growing intervals, and each minute at least."""

@@ -2,12 +2,17 @@
 
 import queue
 import re
+import threading
 
 import numpy as np
 import pytest
 
 from tests.studies import PLAN, analyse, trial_frame, write_every_option, write_study
 from twinweight import progress
+from twinweight.analysis import imputed
+from twinweight.analysis.fit import fit_study
+from twinweight.analysis.refusals import checked_fit
+from twinweight.analysis.validate import validate_study
 from twinweight.audit.folders import Folders
 from twinweight.data.assembly import Access
 from twinweight.errors import InputError
@@ -67,3 +72,13 @@ def test_check_refuses_what_a_run_would(tmp_path, change, keys, blind, reason):
     study = write_study(tmp_path, f"{PLAN}    {keys}", change(trial_frame().fillna({"y": 0.5})))
     with pytest.raises(InputError, match=reason):
         inspect_study(load_plan(study), study, Access(arms=not blind))
+
+
+def test_the_number_of_cores_changes_no_byte(tmp_path, monkeypatch):
+    plan, threads = load_plan(write_every_option(tmp_path)), set()
+    data = validate_study(plan, tmp_path)
+    alone = fit_study(plan, data)
+    monkeypatch.setattr(
+        imputed, "checked_fit", lambda *given: threads.add(threading.get_ident()) or checked_fit(*given)
+    )
+    assert fit_study(plan, data, cores=3) == alone and len(threads) > 1

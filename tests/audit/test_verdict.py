@@ -13,7 +13,7 @@ from twinweight.analysis import imputed
 from twinweight.audit.claims import Claim, Key, claims
 from twinweight.audit.compare import Answer, compare, read_answers
 from twinweight.data import roster, sets
-from twinweight.stats import fits, multiplicity, resampling, weighted
+from twinweight.stats import linear, multiplicity, resampling, weighted
 
 pytestmark = pytest.mark.xdist_group("cross_checking")
 
@@ -50,9 +50,9 @@ def one_outcome_mistyped(trial):
 
 
 FAULTS = {
-    "a variance off by a millionth": (fits, "covariance", lambda v: v * (1 + 1e-6), "effect"),
+    "a variance off by a millionth": (linear, "covariance", lambda v: v * (1 + 1e-6), "effect"),
     "weights upside down": (weighted, "weights", lambda q: 1 / q, "effect"),
-    "no term for the centre": (fits.Fit, "_centre_covariance", lambda v: 0 * v, "effect"),
+    "no term for the centre": (linear.LinearFit, "_centre_covariance", lambda v: 0 * v, "effect"),
     "no adjustment by Dunnett": (multiplicity, "dunnett", lambda p: p + 2e-4, "decision"),
     "delta on the wrong side": (imputed, "_shift", lambda shift: -shift, "tipping"),
     "a bootstrap too narrow": (resampling, "_studentized", lambda statistic: statistic / 3, "bootstrap"),

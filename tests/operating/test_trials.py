@@ -10,8 +10,9 @@ from scipy import stats
 from twinweight.operating.trials import Cohort, draw, randomize, simulate_cohort
 from twinweight.operating.truths import truths
 from twinweight.stats.arrays import seeded_blocks
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.inference import infer
+from twinweight.stats.methods import methods_for
 from twinweight.stats.options import Model, Test, Weighting
 from twinweight.stats.trial import Trial
 
@@ -73,14 +74,16 @@ def test_those_who_stay_keep_their_own_twin_and_truth():
 def test_shifting_the_estimates_equals_refitting_at_each_effect(interactions, weighting, test):
     cohort, effects = cohort_of(90, [0.4, 0.4, 0.2], analysed=80, covariates=2), np.array([test.null_value, -0.6, 0.5])
     cases = truths(np.exp(cohort.baseline.log_variance), cohort.baseline.score, 0.5)
-    models = [Model(m, "HC3", interactions and m != "unadjusted", weighting) for m in cohort.baseline.methods]
+    models = [
+        Model(m, "HC3", interactions and m != "unadjusted", weighting) for m in methods_for(cohort.baseline.inputs)
+    ]
     curves = simulate_cohort(cohort, cases, models, test, effects, 100, 7)
     ((size, rng),) = seeded_blocks(100, 12 * 90, 7, 4)
     trial = draw(cohort, list(cases.values()), size, rng)
     for model in models:
         for column, effect in enumerate(effects):
             fit = fit_model(replace(trial, outcome=trial.outcome + effect * (trial.arm > 0)), model)
-            rejected = (infer(fit.effects, fit.df, test).p_value < test.alpha).mean(axis=1)
+            rejected = (infer(fit.effects, test).p_value < test.alpha).mean(axis=1)
             found = [
                 [curves[c, arm].rates(model.method, test.alternative)[column].value for arm in (0, 1)] for c in cases
             ]
@@ -94,7 +97,7 @@ def test_power_is_the_noncentral_t_s_where_that_is_exact():
     cohort = cohort_of(60, [0.5, 0.5])
     cohort = replace(cohort, baseline=replace(cohort.baseline, score=cohort.baseline.score * 1e-4))
     cases = {"useless": truths(np.full(60, 4.0), None, 0.0)["useless"]}
-    models = [Model(method, "model") for method in cohort.baseline.methods]
+    models = [Model(method, "model") for method in methods_for(cohort.baseline.inputs)]
     effects = np.array([0.0, 0.7, 1.5])
     curve = simulate_cohort(cohort, cases, models, Test(0.025, "higher"), effects, 10_000, 1)["useless", 0]
     exact = [sm.stats.TTestIndPower().power(effect / 2, 30, 0.025, alternative="larger") for effect in effects]

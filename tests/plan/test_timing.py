@@ -2,7 +2,7 @@
 
 import pytest
 
-from twinweight.analysis.plan_cautions import plan_cautions
+from twinweight.analysis.plan_warnings import plan_warnings
 from twinweight.errors import InputError
 from twinweight.plan.read import load_plan
 
@@ -68,7 +68,7 @@ def test_a_delivered_twin_may_not_be_an_outcome(load):
     ],
 )
 def test_what_may_be_baseline_passes_and_a_doubt_is_a_warning(load, variable, doubted):
-    assert bool(list(plan_cautions(load(f"covariates: [{{{variable}}}]")))) == doubted
+    assert bool(list(plan_warnings(load(f"covariates: [{{{variable}}}]")))) == doubted
 
 
 @pytest.mark.parametrize(

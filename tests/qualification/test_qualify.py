@@ -8,8 +8,9 @@ import sys
 import pytest
 
 from tests.pipeline.driving import contents, pdf_text
-from twinweight.qualification import catalogue, installed, qualify
+from twinweight.qualification import catalogue, installed
 from twinweight.qualification.cases import Case, NotRunError, equal, execute, near, relative
+from twinweight.qualification.qualify import FORMAT_VERSION
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +136,7 @@ def test_a_checkout_is_never_called_passed_and_earlier_files_are_kept(qualify, t
     ]
     assert (tmp_path / "validation-report.pdf").read_text() == "signed"
     content = json.loads((tmp_path / "validation-report-2.json").read_bytes())
-    assert (content["format_version"], content["verdict"]) == (qualify.FORMAT_VERSION, "incomplete")
+    assert (content["format_version"], content["verdict"]) == (FORMAT_VERSION, "incomplete")
     assert [each["id"] for each in content["requirements"] if each["verdict"] != "passed"] == ["R02"]
     assert "runs from a checkout" in pdf_text(tmp_path / "validation-report-2.pdf", last_page=1)
     assert "A <b>made</b> case" in pdf_text(tmp_path / "validation-report-2.pdf")

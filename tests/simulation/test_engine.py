@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from twinweight.errors import InputError
-from twinweight.simulation.engine import METHODS, Analysis, fit_trials, fitted_chunks, simulate
+from twinweight.simulation.engine import SIMULATED, Analysis, fit_trials, fitted_chunks, simulate
 from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.two_arms import fit_two_arms
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import StandardError, Test, Weighting
 from twinweight.stats.trial import Trial
 
@@ -22,7 +22,7 @@ HC1 = Analysis("HC1")
 
 def assert_equal_to_primary_analysis(trial, analysis, batches):
     """Trial by trial: the variance to 1e-10, and the estimate to 1e-10 of itself or of its standard error."""
-    for method in METHODS:
+    for method in SIMULATED:
         fit, batch = fit_model(trial, analysis.model(method)), batches[method]
         assert batch.df == fit.df
         np.testing.assert_array_equal(batch.defined, fit.defined)

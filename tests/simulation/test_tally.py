@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from twinweight.errors import InputError
-from twinweight.simulation.tally import Batch, Tally
-from twinweight.stats.fits import Estimates
-from twinweight.stats.inference import infer
+from twinweight.simulation.tally import Tally
+from twinweight.stats.inference import Batch, Estimates, infer
 from twinweight.stats.options import Test
 
 TRUTH = 0.3
@@ -32,7 +31,7 @@ def test_figures_are_those_of_the_definitions(test):
     tally = tally_of(batches, test)
     a, b = batches["a"], batches["b"]
     estimate, variance = a.estimate[a.defined], a.variance[a.defined]
-    tested = infer(Estimates(estimate, variance), 8, test)
+    tested = infer(Estimates(estimate, variance, 8), test)
     found = tally.performance("a")
     assert (found.trials, found.undefined) == (3000, (~a.defined).sum())
     assert found.rejection_rate.value == (tested.p_value < test.alpha).mean()

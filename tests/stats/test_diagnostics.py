@@ -8,7 +8,7 @@ from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 
 from tests.stats.definitions import close, design_matrix, random_trial, regress, variance_model
 from twinweight.stats.diagnostics import heteroskedasticity, quartiles, slope, variance_spread, weight_quality
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import Model, Weighting
 
 WEIGHTED = Model("weighted_procova", "HC1")

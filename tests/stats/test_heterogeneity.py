@@ -5,7 +5,7 @@ import pytest
 from statsmodels.stats.oneway import anova_oneway
 
 from tests.stats.definitions import close
-from twinweight.stats.heterogeneity import welch_test
+from twinweight.stats.inference import welch_test
 
 
 @pytest.mark.parametrize("levels", [2, 3, 5])

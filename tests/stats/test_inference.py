@@ -1,15 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import ttest_1samp
 from statsmodels.stats.power import normal_power
 
 from tests.stats.definitions import close
-from twinweight.stats.fits import Estimates
-from twinweight.stats.inference import infer, power_boost, variance_reduction
+from twinweight.stats.inference import Estimates, infer, power_boost, variance_reduction
 from twinweight.stats.options import Test
 
 SAMPLES = np.random.default_rng(1).normal([[-2], [0.5], [40]], 3, (3, 11))
-MEANS = Estimates(SAMPLES.mean(axis=1), SAMPLES.var(axis=1, ddof=1) / 11)
+MEANS = Estimates(SAMPLES.mean(axis=1), SAMPLES.var(axis=1, ddof=1) / 11, 10)
 
 
 @pytest.mark.parametrize(
@@ -17,7 +18,7 @@ MEANS = Estimates(SAMPLES.mean(axis=1), SAMPLES.var(axis=1, ddof=1) / 11)
     [("two_sided", "two-sided", 0.95), ("lower", "less", 0.9), ("higher", "greater", 0.9)],
 )
 def test_tests_and_intervals_are_scipy_s_even_far_in_the_tail(alternative, scipy_s, level):
-    found, expected = infer(MEANS, 10, Test(0.05, alternative, 0.7)), ttest_1samp(SAMPLES, 0.7, 1, alternative=scipy_s)
+    found, expected = infer(MEANS, Test(0.05, alternative, 0.7)), ttest_1samp(SAMPLES, 0.7, 1, alternative=scipy_s)
     assert [found.statistic, found.p_value, found.df] == close([*expected, expected.df], absolute=0)
     assert [found.conf_low, found.conf_high] == close(ttest_1samp(SAMPLES, 0, 1).confidence_interval(level))
     assert [found.estimate, found.std_error**2] == close([MEANS.estimate, MEANS.variance])
@@ -25,7 +26,7 @@ def test_tests_and_intervals_are_scipy_s_even_far_in_the_tail(alternative, scipy
 
 
 def test_each_estimate_may_have_its_own_degrees_of_freedom():
-    found = infer(MEANS, np.array([1, 10, np.inf]), Test(0.05))
+    found = infer(replace(MEANS, df=np.array([1, 10, np.inf])), Test(0.05))
     assert found.critical_value == close([12.706, 2.228, 1.960], absolute=5e-4)
 
 

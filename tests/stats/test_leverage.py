@@ -7,7 +7,7 @@ import pytest
 
 from tests.stats.definitions import batch_of, close, design_matrix, fit_of, random_trial, sandwich, variance_model
 from twinweight.stats import diagnostics
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import Model, Weighting
 from twinweight.stats.refits import Refits
 
@@ -64,7 +64,7 @@ def test_each_trial_of_a_batch_has_its_own():
 
 def test_the_quick_route_leaves_them_to_the_core():
     trial, _ = with_lone_sites()
-    assert not Refits(trial, Model("weighted_procova", "HC1")).counted(np.ones((1, 60))).safe.any()
+    assert not Refits(trial, Model("weighted_procova", "HC1")).counted(np.ones((1, 60))).defined.any()
 
 
 @pytest.mark.parametrize(("kind", "defined"), [("HC1", True), ("HC2", False), ("HC3", False)])

@@ -7,11 +7,12 @@ import pytest
 
 from twinweight import stats
 from twinweight.stats import options
+from twinweight.stats.methods import METHODS, MethodName
 from twinweight.stats.options import Model, Test
 
 
 def test_the_defaults_are_the_paper_s_method():
-    assert astuple(Model("procova", "HC1"))[2:] == (False, (1e-6, "log_ols", 1, None, "keep"))
+    assert astuple(Model("procova", "HC1"))[2:] == (False, (1e-6, "log_ols", 1, None, "keep"), "linear")
     assert astuple(Test(0.05)) == (0.05, "two_sided", 0)
 
 
@@ -24,7 +25,7 @@ def test_the_choices_are_spelled_as_in_the_plan():
     assert get_args(options.SkedasticFit) == ("log_ols", "gamma_glm")
     assert get_args(options.NegativeSlope) == ("keep", "unweighted")
     assert get_args(options.Alternative) == ("two_sided", "lower", "higher")
-    assert [(method, options.METHOD_NAMES[method]) for method in get_args(options.Method)] == [
+    assert [(name, METHODS[name].label) for name in get_args(MethodName) if METHODS[name].automatic] == [
         ("unadjusted", "Unadjusted"),
         ("ancova", "ANCOVA"),
         ("procova", "PROCOVA"),

@@ -1,8 +1,7 @@
 import numpy as np
 
 from tests.stats.definitions import close
-from twinweight.stats.fits import Estimates
-from twinweight.stats.pooling import pool
+from twinweight.stats.inference import Estimates, pool
 
 # Three rows printed by R's mice::pool(), with m = 5 and dfcom = 29.
 ESTIMATE, WITHIN, BETWEEN, TOTAL, DF, LAMBDA = np.transpose(
@@ -17,11 +16,13 @@ ESTIMATE, WITHIN, BETWEEN, TOTAL, DF, LAMBDA = np.transpose(
 def test_rubin_s_rules_and_barnard_and_rubin_s_degrees_of_freedom_are_mice_s():
     steps = np.c_[-2:3]  # mean 0 and variance 2.5
     estimate, variance = ESTIMATE + steps * np.sqrt(BETWEEN / 2.5), WITHIN * (1 + steps / 4)
-    found = pool([Estimates(estimate[rows], variance[rows]) for rows in (slice(3), slice(3, 5))], 29)
+    found = pool([Estimates(estimate[rows], variance[rows], 29) for rows in (slice(3), slice(3, 5))])
     assert [found.estimates.estimate, found.estimates.variance] == close([ESTIMATE, TOTAL], rel=1e-6)
-    assert [found.df, found.missing_share, found.mc_error**2] == close([DF, LAMBDA, BETWEEN / 5], rel=1e-6)
+    assert [found.estimates.df, found.missing_share, found.mc_error**2] == close([DF, LAMBDA, BETWEEN / 5], rel=1e-6)
 
 
 def test_identical_imputations_add_no_variance():
-    found = pool([Estimates(np.full(4, 2.0), np.full(4, 3.0))], 7)
-    assert [found.estimates.variance, found.missing_share, found.mc_error, found.df] == close([3, 0, 0, 7 * 8 / 10])
+    found = pool([Estimates(np.full(4, 2.0), np.full(4, 3.0), 7)])
+    assert [found.estimates.variance, found.missing_share, found.mc_error, found.estimates.df] == close(
+        [3, 0, 0, 7 * 8 / 10]
+    )

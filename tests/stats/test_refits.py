@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.stats.definitions import ERRORS, METHODS, design_matrix, orthonormal, regress
 from twinweight.stats import refits
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import Model, Test, Weighting
 from twinweight.stats.refits import Refits
 from twinweight.stats.resampling import bootstrap, bootstrap_summary, randomization_test
@@ -57,9 +57,9 @@ def assert_equal_to_the_core(n, treatments, covariates, scale, method, kind, flo
         (Refits(trial, model).counted(counts), fit_model(trial.take(rows), model), slice(None)),
         (relabelled, fit_model(replace(trial, arm=arm), model), slice(treatments - 1, None)),
     ):
-        assert quick.safe.mean() > 0.7 and fit.defined[quick.safe].all()
-        assert quick.effect[quick.safe] == pytest.approx(fit.effect[quick.safe, arms], rel=0, abs=1e-10 * scale)
-        assert quick.variance[quick.safe] == pytest.approx(fit.variance[quick.safe, arms], rel=1e-10, abs=0)
+        assert quick.defined.mean() > 0.7 and fit.defined[quick.defined].all()
+        assert quick.estimate[quick.defined] == pytest.approx(fit.effect[quick.defined, arms], rel=0, abs=1e-10 * scale)
+        assert quick.variance[quick.defined] == pytest.approx(fit.variance[quick.defined, arms], rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -98,18 +98,18 @@ def test_a_trial_that_would_lose_four_digits_is_left_to_the_core(factor, safe, u
 def test_a_draw_that_all_but_loses_an_arm_is_unsafe(factor, safe):
     little = factor * 1e-4 / 2  # the normal equations' condition is 1 / (2 × little)
     counts = np.array([np.where(ARM, 2 - little, little), ONCE[0]])
-    assert Refits(Trial(A, ARM), Model("unadjusted", "model")).counted(counts).safe.tolist() == [safe, True]
+    assert Refits(Trial(A, ARM), Model("unadjusted", "model")).counted(counts).defined.tolist() == [safe, True]
 
 
 @EITHER_SIDE
 def test_a_draw_with_an_almost_perfect_fit_or_constant_variance_is_unsafe(factor, safe):
     cluster, within = np.tile([1, 1, -1, -1], 10), np.tile([1, -1], 20)
     tight, counts = cluster + factor * 1e-2 * within, 1.0 + cluster[None]
-    assert Refits(Trial(tight, ARM), Model("unadjusted", "model")).counted(counts).safe.tolist() == [safe]
+    assert Refits(Trial(tight, ARM), Model("unadjusted", "model")).counted(counts).defined.tolist() == [safe]
     for log_variance, drawn in [(tight, counts), (factor * 1e-4 * within, ONCE)]:
         even = np.repeat(np.random.default_rng(1).normal(size=20), 2)  # so that γ₁ is 0
         trial = Trial(even, ARM, score=np.repeat(A[:20], 2), log_variance=log_variance)
-        assert Refits(trial, Model("weighted_procova", "model")).counted(drawn).safe.tolist() == [safe]
+        assert Refits(trial, Model("weighted_procova", "model")).counted(drawn).defined.tolist() == [safe]
 
 
 @EITHER_SIDE
@@ -120,12 +120,12 @@ def test_a_draw_with_a_leverage_near_1_is_unsafe(factor, safe):
     room = 1 - regress(design_matrix(trial(1e-2), "ancova"), A).h[0]  # grows with the square of the size
     counts = np.array([ONCE[0], [2, 0, *ONCE[0, 2:]]])
     quick = Refits(trial(1e-2 * np.sqrt(factor * 1e-4 / room)), Model("ancova", "HC2"))
-    assert quick.counted(counts).safe.tolist() == [safe, True]
+    assert quick.counted(counts).defined.tolist() == [safe, True]
 
 
 def test_the_leverage_of_a_participant_who_was_not_drawn_does_not_matter():
     trial, counts = Trial(A, ARM, covariates=2 * np.eye(1, 40) + B), np.array([[0, 2, *ONCE[0, 2:]]])
-    assert Refits(trial, Model("ancova", "HC3")).counted(counts).safe.all()
+    assert Refits(trial, Model("ancova", "HC3")).counted(counts).defined.all()
 
 
 @EITHER_SIDE
@@ -134,15 +134,15 @@ def test_a_draw_whose_error_all_but_vanishes_is_unsafe(factor, safe):
     a = np.sqrt(factor * 1e-4 / 3)
     trial = Trial(np.concatenate([a * A, a * B, C]), np.repeat([0, 1, 2], 40), 2)
     counts = np.repeat([[1, 1, 1], [0.5, 1, 1.5], [1.8, 1, 0.2]], 40, axis=1)
-    found = Refits(trial, Model("unadjusted", "HC1")).counted(counts).safe
+    found = Refits(trial, Model("unadjusted", "HC1")).counted(counts).defined
     assert found.tolist() == [safe, False, True]
 
 
 def test_a_singular_draw_is_unsafe_and_raises_nothing():
     with np.errstate(all="raise"):
-        assert not Refits(Trial(A, ARM), Model("unadjusted", "HC3"), 1).relabelled(0 * ONCE).safe.any()
+        assert not Refits(Trial(A, ARM), Model("unadjusted", "HC3"), 1).relabelled(0 * ONCE).defined.any()
         weighted = Refits(Trial(A, ARM, score=B, log_variance=np.ones(40)), Model("weighted_procova", "HC3"))
-        assert not weighted.counted(ONCE).safe.any()
+        assert not weighted.counted(ONCE).defined.any()
 
 
 def awkward_trials():

@@ -6,7 +6,7 @@ import pytest
 
 from tests.stats.definitions import close, fit_of, random_trial, sandwich
 from twinweight.stats import refits, resampling
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import Model, Test
 from twinweight.stats.resampling import bootstrap, bootstrap_summary, randomization_test
 from twinweight.stats.trial import Trial

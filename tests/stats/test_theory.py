@@ -11,7 +11,7 @@ from scipy.special import digamma
 from tests.stats.definitions import close
 from twinweight.errors import InputError
 from twinweight.stats import theory
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import Model
 from twinweight.stats.trial import Trial
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.stats.definitions import METHODS, batch_of, random_trial
+from twinweight.stats.methods import methods_for
 from twinweight.stats.options import Model
 from twinweight.stats.trial import Trial, adjusters, column_names, design, width, without_redundant_covariates
 
@@ -49,10 +50,10 @@ def test_a_batch_has_the_columns_of_its_trials(method, interactions):
 
 def test_the_inputs_decide_which_fits_are_possible():
     bare = Trial(SMALL.outcome, np.array(LOW))
-    assert (bare.n, bare.treatments, bare.methods) == (4, 1, ("unadjusted",))
+    assert (bare.n, bare.treatments, methods_for(bare.inputs)) == (4, 1, ("unadjusted",))
     assert adjusters(bare, "procova").shape == (0, 4)
-    assert SMALL.methods == METHODS
-    assert replace(SMALL, covariates=None, log_variance=None).methods == ("unadjusted", "procova")
+    assert methods_for(SMALL.inputs) == METHODS
+    assert methods_for(replace(SMALL, covariates=None, log_variance=None).inputs) == ("unadjusted", "procova")
 
 
 def test_taking_rows_keeps_each_participant_whole():
@@ -63,7 +64,7 @@ def test_taking_rows_keeps_each_participant_whole():
     assert taken.covariates.tolist() == [[[6, 6, 1]], [[3, 2, 1]]]
     assert taken.score.tolist() == [[3, 3, 4], [1, 0, 4]]
     assert SMALL.take(np.zeros((5, 2, 3), int)).covariates.shape == (5, 2, 1, 3)
-    assert Trial(SMALL.outcome, SMALL.arm).take(np.array([1])).methods == ("unadjusted",)
+    assert methods_for(Trial(SMALL.outcome, SMALL.arm).take(np.array([1])).inputs) == ("unadjusted",)
 
 
 def test_only_covariates_that_earlier_ones_determine_are_dropped():

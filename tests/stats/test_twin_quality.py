@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 from tests.stats.definitions import close
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import Model, Weighting
 from twinweight.stats.trial import Trial
 from twinweight.stats.twin_quality import quality, twin_quality

@@ -25,7 +25,7 @@ from twinweight.simulation.engine import Analysis, simulate
 from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.tally import Measured
 from twinweight.stats.arrays import seeded_blocks
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.inference import infer
 from twinweight.stats.multiplicity import dunnett
 from twinweight.stats.options import Model, Test, Weighting
@@ -191,7 +191,7 @@ def lone_sites(trials):
             effects.append((fit.effect[0], fit.unweighted.coefficients[1]))
             for kind, found in rejected.items():
                 again = replace(fit, model=Model(WEIGHTED, kind))
-                found.append(infer(again.effects, fit.df, Test(ALPHA)).p_value[0] <= ALPHA)
+                found.append(infer(again.effects, Test(ALPHA)).p_value[0] <= ALPHA)
         weighted, procova = np.square(effects).T
         ratio = weighted.mean() / procova.mean()
         saved = Measured(1 - ratio, mean(weighted - ratio * procova).error / procova.mean())
@@ -223,7 +223,7 @@ def estimand_check(trials):
         ("effect varies with log s²", VARYING_EFFECT, math.inf),
     ):
         fits = (fit_model(batch, PAPER) for batch, _ in blocks(scenario, trials, 2))
-        p_values = np.concatenate([infer(fit.estimand_gap(), fit.df, Test(ESTIMAND_ALPHA)).p_value for fit in fits])
+        p_values = np.concatenate([infer(fit.estimand_gap(), Test(ESTIMAND_ALPHA)).p_value for fit in fits])
         yield Row(f"Estimand check rejects, {name}", mean(p_values[:, 0] < ESTIMAND_ALPHA), high=most)
 
 
@@ -244,7 +244,7 @@ def imputation(trials):
             fits, _ = fit_imputed(planned.model_copy(update={"missing": seeded}), data)
             (effect,) = next(fit.effects for fit in fits if fit.method == WEIGHTED)
             kept = fit_model(trial.take(np.flatnonzero(~gone)), PAPER)
-            for name, one in (("imputed", effect), ("complete cases", infer(kept.effects, kept.df, Test(ALPHA)))):
+            for name, one in (("imputed", effect), ("complete cases", infer(kept.effects, Test(ALPHA)))):
                 found[name].append(np.hstack([one.estimate, one.std_error, one.conf_low, one.conf_high]))
             shares.append(gone.mean())
     yield Row("Missing at random: share missing", mean(shares))
@@ -269,7 +269,7 @@ def multiplicity(trials):
         batch = replace(batch, arm=np.arange(n) % 3, treatments=2)
         fit = fit_model(batch, analysis.model(WEIGHTED))
         correlation = fit.covariance[:, 0, 1] / np.sqrt(fit.variance.prod(axis=-1))
-        for index, smallest in enumerate(infer(fit.effects, fit.df, analysis.test).p_value.min(axis=-1)):
+        for index, smallest in enumerate(infer(fit.effects, analysis.test).p_value.min(axis=-1)):
             claimed = {"dunnett": 2 * smallest <= ALPHA, "holm": False, "no adjustment": smallest <= ALPHA}
             if smallest <= ALPHA:
                 results = {"y": fit_analysis(plans["holm"], analysis, analysis_set(single(batch, index)))}

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from twinweight.plan.tables import TableSource
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import Model
 from twinweight.stats.trial import Trial
 from twinweight.twins.controls import Controls

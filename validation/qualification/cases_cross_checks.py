@@ -14,7 +14,8 @@ from twinweight.data.sets import AnalysisSet
 from twinweight.errors import CheckError
 from twinweight.pipeline.analyze import analyze_study
 from twinweight.qualification.cases import Check, case, equal, near, relative
-from twinweight.stats import fits, weighted
+from twinweight.stats import linear as fits
+from twinweight.stats import weighted
 
 from . import reference
 from .bench import Bench, Done

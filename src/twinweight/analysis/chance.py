@@ -11,15 +11,14 @@ from twinweight.analysis.results import AnalysisResult, Decision, Effect
 from twinweight.errors import listing
 from twinweight.plan.analysis import MOST_DRAWS, MOST_IMPUTATIONS, Analysis
 from twinweight.plan.sap import Plan
-from twinweight.stats.fits import Estimates
-from twinweight.stats.inference import infer
+from twinweight.stats.inference import Estimates, infer
 
 _TAIL = float(ndtr(-3))
 """A p-value is taken to lie within three Monte Carlo errors of the one that endless draws would give."""
 _FACTORS = [step * 10**power for power in range(5) for step in (2, 5, 10)]
 
 
-def chance_cautions(
+def chance_warnings(
     plan: Plan, results: Mapping[str, AnalysisResult], decisions: tuple[Decision, ...]
 ) -> Iterator[str]:
     """Each analysis's draws are judged alone, through the plan's families, so the one at fault is named."""
@@ -81,7 +80,7 @@ def _at(analysis: Analysis, effect: Effect, draws: int, factor: int, end: int) -
     reach = -stdtrit(count - 1, _TAIL) * error
     nearest_null = np.clip(0, effect.statistic - reach, effect.statistic + reach)
     statistics = np.array([effect.statistic - reach, nearest_null, effect.statistic + reach])
-    p_values = infer(Estimates(statistics, np.ones(3)), effect.df, replace(analysis.test, null_value=0.0)).p_value
+    p_values = infer(Estimates(statistics, np.ones(3), effect.df), replace(analysis.test, null_value=0.0)).p_value
     return replace(effect, p_value=float((p_values.min(), p_values.max())[end]))
 
 

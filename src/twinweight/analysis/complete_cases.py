@@ -5,16 +5,17 @@ from itertools import product
 
 import numpy as np
 
-from twinweight.analysis.effort import Watch, nobody_watching
+from twinweight.analysis.effort import Workload
 from twinweight.analysis.estimates import complete_case_result
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import FitResult
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError, counted, listing
 from twinweight.plan.analysis import Analysis
-from twinweight.progress import Advance
-from twinweight.stats.fits import Fit
-from twinweight.stats.options import Method
+from twinweight.stats.arrays import BlockMap, in_threads
+from twinweight.stats.fit import Fit
+from twinweight.stats.linear import LinearFit
+from twinweight.stats.methods import MethodName
 from twinweight.stats.resampling import LARGE_CELL, bootstrap, randomization_test
 from twinweight.stats.trial import Trial
 
@@ -23,21 +24,18 @@ _MOST_LOST = 0.01
 """Well below the bootstrap's limit, so that the luck of the draws does not stop a run."""
 
 
-def terms(data: AnalysisSet, method: Method) -> list[str]:
-    covariates = [c.label if c.levels is None else f"{c.label} (categorical)" for c in data.covariates]
-    return {"unadjusted": [], "ancova": covariates}.get(method, [*covariates, "twin's mean"])
-
-
-def fit_complete_cases(analysis: Analysis, data: AnalysisSet, watch: Watch = nobody_watching) -> list[FitResult]:
+def fit_complete_cases(analysis: Analysis, data: AnalysisSet, work: Workload | None = None) -> list[FitResult]:
     trial, names = data.trial(data.analysed), Names.of(data, data.analysed)
 
-    def fitted(method: Method) -> FitResult:
+    def fitted(method: MethodName) -> FitResult:
         fit = checked_fit(trial, analysis.model(method), names)
         check_bootstrap(analysis, data, fit)
-        return complete_case_result(fit, terms(data, method), data.arms, analysis.test)
+        return complete_case_result(fit, data, analysis.test)
 
-    results = [fitted(method) for method in trial.methods]
-    return [_resampled(result, trial, analysis, data, watch(result.method)) for result in results]
+    return [
+        _resampled(result, trial, analysis, data, work.blocks(analysis, [result.method]) if work else in_threads)
+        for result in [fitted(method) for method in analysis.methods]
+    ]
 
 
 def check_bootstrap(analysis: Analysis, data: AnalysisSet, fit: Fit) -> None:
@@ -55,24 +53,24 @@ def check_bootstrap(analysis: Analysis, data: AnalysisSet, fit: Fit) -> None:
         raise InputError(
             f'the bootstrap needs {LARGE_CELL} analysed in each arm, and "{arm}" has {sizes.min()}. {instead}'
         )
-    if fit.unmeasured.any():
+    if isinstance(fit, LinearFit) and fit.unmeasured.any():
         raise InputError(
             f"the effect rests on {listing(data.ids[data.analysed][fit.unmeasured].tolist())}, whose leverage of 1 "
             f"leaves the bootstrap no residual to draw. Pool their levels, or leave out the interactions. Or: {instead}"
         )
 
 
-def _resampled(result: FitResult, trial: Trial, analysis: Analysis, data: AnalysisSet, advance: Advance) -> FitResult:
+def _resampled(result: FitResult, trial: Trial, analysis: Analysis, data: AnalysisSet, each: BlockMap) -> FitResult:
     effects, stratum = list(result.effects), data.stratum[data.analysed]
     model, test = analysis.model(result.method), analysis.test
     if plan := analysis.randomization_test:
         for index, effect in enumerate(effects):
-            tested = randomization_test(trial, stratum, model, test, index + 1, plan.draws, plan.seed, advance)
+            tested = randomization_test(trial, stratum, model, test, index + 1, plan.draws, plan.seed, each)
             _check_refused("randomization test", tested.refused, plan.draws, data)
             effects[index] = replace(effect, randomization=tested)
     if plan := analysis.bootstrap:
         rare = _chance_of_losing_a_level(analysis, data) > _MOST_LOST
-        intervals = bootstrap(trial, stratum, model, test, plan.draws, plan.seed, rare, advance)
+        intervals = bootstrap(trial, stratum, model, test, plan.draws, plan.seed, rare, each)
         _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws, data)
         effects = [replace(effect, bootstrap=interval) for effect, interval in zip(effects, intervals, strict=True)]
     return replace(result, effects=tuple(effects))

@@ -56,10 +56,10 @@ def diagnose_study(plan: Plan, data: StudyData) -> dict[str, tuple[Diagnostics, 
 
 
 def _diagnose(analysis: Analysis, data: AnalysisSet) -> tuple[Diagnostics, PlotPoints]:
-    (fit, observed), rule = observed_fit(analysis, data), analysis.weighting.rule
+    fit, rule = observed_fit(analysis, data), analysis.weighting.rule
     assert fit.weights is not None and fit.trial.score is not None and fit.trial.log_variance is not None
-    kept, rows = ~full_leverage(fit.unweighted), observed.copy()
-    rows[observed] = kept
+    kept, rows = ~full_leverage(fit.unweighted), data.observed
+    rows[data.observed] = kept
     score, log_variance, residuals, q = (
         values[kept] for values in (fit.trial.score, fit.trial.log_variance, fit.unweighted.residuals, fit.weights.q)
     )

@@ -1,29 +1,25 @@
-"""How large an analysis is: the limit on its model, and the progress of its draws."""
+"""How large an analysis is: the limit on its model, and how its draws are shared out and reported."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
-from twinweight.progress import Advance, Meter, unwatched
-from twinweight.stats.options import Method
+from twinweight.progress import Meter
+from twinweight.stats.arrays import Block, BlockMap, in_threads
+from twinweight.stats.methods import METHODS, MethodName
 
 MOST_CELLS = 12_000_000
 """Participants times columns. The fits and the cross-checks each hold several copies of the design."""
-
-Watch = Callable[[Method], Advance]
-"""Gives the `Advance` of one fit's draws."""
-
-
-def nobody_watching(_method: Method) -> Advance:
-    return unwatched
+T = TypeVar("T")
 
 
 def check_size(analysis: Analysis, data: AnalysisSet) -> None:
     """Counts the columns without making them."""
-    n, k = int(data.analysed.sum()), _columns(analysis, data, "procova")
+    n, k = int(data.analysed.sum()), max(_columns(analysis, data, method) for method in analysis.methods)
     if n * k > MOST_CELLS:
         mend = "Leave out the interactions, pool" if analysis.interactions else "Pool"
         raise InputError(
@@ -32,40 +28,45 @@ def check_size(analysis: Analysis, data: AnalysisSet) -> None:
         )
 
 
-def watches(analyses: Sequence[Analysis], sets: Mapping[str, AnalysisSet], meter: Meter) -> dict[str, Watch]:
-    """For each analysis, what reports its draws as a share of the whole plan's."""
-    total = sum(_draws(a, sets[a.id], m) * _cost(a, sets[a.id], m) for a in analyses for m in sets[a.id].methods)
-    done = 0
+class Workload:
+    """A plan's random draws. Each block has its own seed, so the number of cores changes no result."""
 
-    def watch(analysis: Analysis) -> Watch:
-        def of(method: Method) -> Advance:
-            cost = _cost(analysis, sets[analysis.id], method)
+    def __init__(self, analyses: Sequence[Analysis], sets: Mapping[str, AnalysisSet], meter: Meter, cores: int) -> None:
+        self._sets, self._meter, self._cores, self._done = sets, meter, cores, 0
+        self._total = sum(self._planned(analysis) for analysis in analyses)
 
-            def advance(draws: int) -> None:
-                nonlocal done
-                done += draws * cost
-                meter.report(f'Drawing for analysis "{analysis.id}": {done / total:.0%} of all draws', done / total)
+    def blocks(self, analysis: Analysis, fits: Sequence[MethodName]) -> BlockMap:
+        """For draws that each make `fits`."""
+        cost = self._cost(analysis, fits)
 
-            return advance
+        def each(work: Callable[[int, np.random.Generator], T], blocks: Iterator[Block]) -> Iterator[T]:
+            for size, result in in_threads(lambda size, rng: (size, work(size, rng)), blocks, self._cores):
+                self._done += size * cost
+                share = self._done / self._total
+                self._meter.report(f'Drawing for analysis "{analysis.id}": {share:.0%} of all draws', share)
+                yield result
 
-        return of
+        return each
 
-    return {analysis.id: watch(analysis) for analysis in analyses}
+    def _planned(self, analysis: Analysis) -> int:
+        test, bootstrap, arms = analysis.randomization_test, analysis.bootstrap, len(self._sets[analysis.id].arms)
+        draws = (test.draws * (arms - 1) if test else 0) + (bootstrap.draws if bootstrap else 0)
+        return self._cost(analysis, fits_a_draw(analysis)) * (analysis.missing.imputations or draws)
 
-
-def _draws(analysis: Analysis, data: AnalysisSet, method: Method) -> int:
-    missing, test, bootstrap = analysis.missing, analysis.randomization_test, analysis.bootstrap
-    steps = len(missing.tipping_point.deltas) if missing.tipping_point and method == analysis.method else 0
-    permutations = test.draws * (len(data.arms) - 1) if test else 0
-    return (missing.imputations or 0) * (1 + steps) + permutations + (bootstrap.draws if bootstrap else 0)
-
-
-def _cost(analysis: Analysis, data: AnalysisSet, method: Method) -> int:
-    """Of one draw, roughly. The weighted fit makes two regressions."""
-    return int(data.analysed.sum()) * _columns(analysis, data, method) * (2 if method == "weighted_procova" else 1)
+    def _cost(self, analysis: Analysis, fits: Sequence[MethodName]) -> int:
+        """Roughly. A weighted fit makes two regressions."""
+        data = self._sets[analysis.id]
+        columns = {fit: _columns(analysis, data, fit) * (2 if METHODS[fit].weights else 1) for fit in set(fits)}
+        return int(data.analysed.sum()) * sum(columns[fit] for fit in fits)
 
 
-def _columns(analysis: Analysis, data: AnalysisSet, method: Method) -> int:
+def fits_a_draw(analysis: Analysis) -> list[MethodName]:
+    """Every method, and the deciding one again for each tipping delta."""
+    tipping = analysis.missing.tipping_point
+    return [*analysis.methods, *(analysis.method for _ in (tipping.deltas if tipping else ()))]
+
+
+def _columns(analysis: Analysis, data: AnalysisSet, method: MethodName) -> int:
     covariates = sum(len(np.unique(c.values[data.analysed])) - 1 if c.levels else 1 for c in data.covariates)
-    adjusters = {"unadjusted": 0, "ancova": covariates}.get(method, covariates + (data.twin_mean is not None))
+    adjusters = sum(covariates if term == "covariates" else 1 for term in METHODS[method].terms)
     return len(data.arms) + adjusters * (len(data.arms) if analysis.interactions else 1)

@@ -1,7 +1,7 @@
 """From fits to labelled results, for complete cases and pooled imputations alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import TypeVar
 
 import numpy as np
@@ -15,61 +15,60 @@ from twinweight.analysis.results import (
     VarianceModel,
     WeightRule,
 )
-from twinweight.stats.arrays import Array
+from twinweight.data.sets import AnalysisSet
 from twinweight.stats.covariance import full_leverage
-from twinweight.stats.fits import Estimates, Fit
-from twinweight.stats.inference import infer, power_boost, variance_reduction
-from twinweight.stats.options import Model, Test, Weighting
+from twinweight.stats.fit import Fit
+from twinweight.stats.inference import Estimates, infer, power_boost, variance_reduction
+from twinweight.stats.linear import LinearFit
+from twinweight.stats.methods import METHODS, UNADJUSTED
+from twinweight.stats.options import Test, Weighting
 from twinweight.stats.weighted import Weights
 
 ESTIMAND_ALPHA = 0.05
-Row = TypeVar("Row", Interval, Comparison)
+Labelled = TypeVar("Labelled", Interval, Comparison)
 
 
-@dataclass(frozen=True)
-class Estimated:
-    estimates: Estimates
-    df: Array | float
-
-
-def labelled(kind: type[Row], arms: Sequence[str], estimated: Estimated, test: Test) -> tuple[Row, ...]:
+def labelled(kind: type[Labelled], arms: Sequence[str], estimates: Estimates, test: Test) -> tuple[Labelled, ...]:
     with np.errstate(divide="ignore", invalid="ignore"):  # a constant arm's mean has no error, and is not tested
-        inference = infer(estimated.estimates, estimated.df, test)
+        inference = infer(estimates, test)
     names = [field.name for field in fields(kind) if field.name != "arm"]
     return tuple(
         kind(arm, **{name: float(getattr(inference, name)[index]) for name in names}) for index, arm in enumerate(arms)
     )
 
 
-def fit_result(
-    model: Model, terms: Sequence[str], n: int, arms: Sequence[str], effects: Estimated, means: Estimated, test: Test
-) -> FitResult:
-    comparisons = labelled(Comparison, arms[1:], effects, test)
+def fit_result(fit: Fit, data: AnalysisSet, effects: Estimates, means: Estimates, test: Test) -> FitResult:
+    """Under imputation `fit` is that of any completed sets, and `effects` and `means` are pooled."""
+    covariates = [c.label if c.levels is None else f"{c.label} (categorical)" for c in data.covariates]
+    by_term = {"covariates": covariates, "twin_mean": ["twin's mean"], "twin_variance": ["twin's log variance"]}
+    full, unmeasured = leverages(fit)
     return FitResult(
-        method=model.method,
-        terms=tuple(terms),
-        interactions=model.interactions,
-        n=n,
-        effects=tuple(Effect(**vars(comparison)) for comparison in comparisons),
-        means=labelled(Interval, arms, means, test),
+        method=fit.model.method,
+        terms=tuple(label for term in fit.model.row.terms for label in by_term[term]),
+        interactions=fit.model.interactions,
+        n=fit.trial.n,
+        effects=tuple(Effect(**vars(row)) for row in labelled(Comparison, data.arms[1:], effects, test)),
+        means=labelled(Interval, data.arms, means, test),
+        full_leverage=full,
+        unmeasured=unmeasured,
     )
 
 
-def complete_case_result(fit: Fit, terms: Sequence[str], arms: Sequence[str], test: Test) -> FitResult:
-    effects, means = Estimated(fit.effects, fit.df), Estimated(fit.adjusted_means(), fit.df)
-    result = fit_result(fit.model, terms, fit.trial.n, arms, effects, means, test)
-    result = replace(with_leverages(result, fit), covariance=tuple(map(tuple, fit.covariance.tolist())))
-    if fit.weights is None:
+def leverages(fit: Fit) -> tuple[int, int]:
+    """How many participants have a leverage of 1, and how many of those are unmeasured."""
+    if not isinstance(fit, LinearFit):
+        return 0, 0
+    return int(full_leverage(fit.unweighted).sum(axis=-1).max()), int(fit.unmeasured.sum(axis=-1).max())
+
+
+def complete_case_result(fit: Fit, data: AnalysisSet, test: Test) -> FitResult:
+    result = fit_result(fit, data, fit.effects, fit.means, test)
+    result = replace(result, covariance=tuple(map(tuple, fit.covariance.tolist())))
+    if not isinstance(fit, LinearFit) or fit.weights is None:
         return result
     model = variance_model(fit.weights, fit.model.weighting)
-    checks = estimand_checks(arms[1:], Estimated(fit.estimand_gap(), fit.df)) if model.gamma1 else ()
+    checks = estimand_checks(data.arms[1:], fit.estimand_gap()) if model.gamma1 else ()
     return replace(result, gamma0=model.gamma0, gamma1=model.gamma1, variance_model=model, estimand_checks=checks)
-
-
-def with_leverages(result: FitResult, fit: Fit) -> FitResult:
-    """`fit` may be a batch of completed sets."""
-    full, unmeasured = (int(rows.sum(axis=-1).max()) for rows in (full_leverage(fit.unweighted), fit.unmeasured))
-    return replace(result, full_leverage=full, unmeasured=unmeasured)
 
 
 def variance_model(weights: Weights, rule: Weighting) -> VarianceModel:
@@ -90,8 +89,8 @@ def variance_model(weights: Weights, rule: Weighting) -> VarianceModel:
     )
 
 
-def estimand_checks(treatments: Sequence[str], gap: Estimated) -> tuple[EstimandCheck, ...]:
-    if not (gap.estimates.variance > 0).all():
+def estimand_checks(treatments: Sequence[str], gap: Estimates) -> tuple[EstimandCheck, ...]:
+    if not (gap.variance > 0).all():
         return ()
     return tuple(
         EstimandCheck(row.arm, row.estimate, row.std_error, row.p_value, row.p_value < ESTIMAND_ALPHA)
@@ -104,16 +103,16 @@ def with_gains(fits: Sequence[FitResult]) -> tuple[FitResult, ...]:
     variance = {(fit.method, effect.arm): effect.std_error**2 for fit in fits for effect in fit.effects}
 
     def gained(fit: FitResult, effect: Effect) -> Effect:
-        own, unadjusted = variance[fit.method, effect.arm], variance["unadjusted", effect.arm]
-        procova = variance["procova", effect.arm] if fit.method == "weighted_procova" else None
+        own, unadjusted = variance[fit.method, effect.arm], variance[UNADJUSTED.name, effect.arm]
+        other = METHODS[fit.method].compared_with
         return replace(
             effect,
             variance_reduction=variance_reduction(own, unadjusted),
-            variance_reduction_vs_procova=None if procova is None else variance_reduction(own, procova),
+            variance_reduction_vs_procova=variance_reduction(own, variance[other, effect.arm]) if other else None,
             power_boost=power_boost(own, unadjusted),
         )
 
     return tuple(
-        fit if fit.method == "unadjusted" else replace(fit, effects=tuple(gained(fit, e) for e in fit.effects))
+        replace(fit, effects=tuple(gained(fit, e) for e in fit.effects)) if METHODS[fit.method].needs else fit
         for fit in fits
     )

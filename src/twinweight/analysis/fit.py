@@ -5,16 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from twinweight.analysis import descriptives
-from twinweight.analysis.cautions import analysis_cautions, study_cautions, tipping_cautions
-from twinweight.analysis.chance import chance_cautions
+from twinweight.analysis.chance import chance_warnings
 from twinweight.analysis.complete_cases import fit_complete_cases
 from twinweight.analysis.decisions import decide
-from twinweight.analysis.effort import Watch, nobody_watching, watches
+from twinweight.analysis.effort import Workload
 from twinweight.analysis.estimates import with_gains
 from twinweight.analysis.imputed import fit_imputed
 from twinweight.analysis.results import AnalysisResult, StudyResults
 from twinweight.analysis.subgroups import fit_subgroup
 from twinweight.analysis.visits import series, visit_label
+from twinweight.analysis.warnings import analysis_warnings, study_warnings, tipping_warnings
 from twinweight.data.sets import AnalysisSet, StudyData
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan, for_each
@@ -23,8 +23,8 @@ from twinweight.progress import Meter
 
 def fit_study(plan: Plan, data: StudyData, say: Callable[[str], None] = lambda _: None, cores: int = 1) -> StudyResults:
     """`say` is told the progress of long work."""
-    watch = watches(plan.analyses, data.sets, Meter(say))
-    results = for_each(plan.analyses, lambda a: fit_analysis(plan, a, data.sets[a.id], watch[a.id]))
+    work = Workload(plan.analyses, data.sets, Meter(say), cores)
+    results = for_each(plan.analyses, lambda a: fit_analysis(plan, a, data.sets[a.id], work))
     decisions = decide(plan, results)
     return StudyResults(
         control=plan.participants.control,
@@ -33,13 +33,13 @@ def fit_study(plan: Plan, data: StudyData, say: Callable[[str], None] = lambda _
         baseline=descriptives.baseline_table(data.sets[plan.primary[0].id], data.baseline),
         analyses=tuple(results.values()),
         decisions=decisions,
-        warnings=(*chance_cautions(plan, results, decisions), *data.warnings, *study_cautions(plan)),
+        warnings=(*chance_warnings(plan, results, decisions), *data.warnings, *study_warnings(plan)),
     )
 
 
-def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet, watch: Watch = nobody_watching) -> AnalysisResult:
+def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet, work: Workload | None = None) -> AnalysisResult:
     imputes, test = analysis.missing.imputes, analysis.test
-    bare, tipping = fit_imputed(analysis, data, watch) if imputes else (fit_complete_cases(analysis, data, watch), None)
+    bare, tipping = fit_imputed(analysis, data, work) if imputes else (fit_complete_cases(analysis, data, work), None)
     fits = with_gains(bare)
     visits = zip((*analysis.missing.auxiliary, analysis.outcome), (*data.auxiliary, data.outcome), strict=True)
     subgroups = zip(analysis.subgroups, data.subgroups, strict=True)
@@ -64,5 +64,5 @@ def fit_analysis(plan: Plan, analysis: Analysis, data: AnalysisSet, watch: Watch
         fits=fits,
         tipping=tipping,
         subgroups=tuple(fit_subgroup(analysis, data, subgroup, column) for subgroup, column in subgroups),
-        warnings=(*analysis_cautions(analysis, fits, data), *tipping_cautions(analysis, fits, tipping), *data.warnings),
+        warnings=(*analysis_warnings(analysis, fits, data), *tipping_warnings(analysis, fits, tipping), *data.warnings),
     )

@@ -7,23 +7,25 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from twinweight.analysis.cautions import analysis_cautions
 from twinweight.analysis.complete_cases import fit_complete_cases
 from twinweight.analysis.effort import check_size
 from twinweight.analysis.estimates import with_gains
+from twinweight.analysis.quantities import fit_quantities
 from twinweight.analysis.results import FitResult
-from twinweight.analysis.table import effect_row
+from twinweight.analysis.table import FIT_COLUMNS, effect_rows
+from twinweight.analysis.warnings import analysis_warnings
 from twinweight.data.frames import frame_set
 from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
-from twinweight.stats.options import METHOD_NAMES, Method, StandardError, Weighting
+from twinweight.stats.methods import METHODS, MethodName
+from twinweight.stats.options import StandardError, Weighting
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
     """What `fit` returns. Read-only."""
 
-    method: Method
+    method: MethodName
     standard_error: StandardError
     alpha: float
     n: int
@@ -34,13 +36,14 @@ class Result:
     _fits: tuple[FitResult, ...] = field(kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
-        """A new table with a row for each fit and treatment, in the columns of `estimates.csv`."""
-        frame = pd.DataFrame([effect_row(fit, effect) for fit in self._fits for effect in fit.effects])
+        """A new table with a row for each fit and treatment, in the columns of `estimates.csv` from `method` to
+        `p_estimand_check`. The others there belong to a plan."""
+        frame = pd.DataFrame([row for fit in self._fits for row in effect_rows(fit_quantities(fit), FIT_COLUMNS)])
         return frame.astype(dict.fromkeys(frame.loc[:, "gamma0":].columns, float))
 
     def summary(self) -> str:
         frame = self.to_frame()
-        frame["method"] = [METHOD_NAMES[name] + " *" * (name == self.method) for name in frame["method"]]
+        frame["method"] = [METHODS[name].label + " *" * (name == self.method) for name in frame["method"]]
         shown = frame[["method", "arm", "estimate", "std_error", "conf_low", "conf_high", "p_value", "df"]]
         return "\n".join(
             [
@@ -61,7 +64,7 @@ def fit(
     outcome: str,
     arm: str,
     control: object,
-    method: Method,
+    method: MethodName,
     standard_error: StandardError,
     alpha: float,
     twin_mean: str | None = None,
@@ -84,23 +87,24 @@ def fit(
     if not isinstance(weighting, Mapping | Weighting | None):
         raise InputError('weighting takes a Weighting, or a dict such as {"skedastic_fit": "gamma_glm"}.')
     rule = asdict(weighting) if isinstance(weighting, Weighting) else dict(weighting or {})
+    kinds = dict.fromkeys(covariates, False) | dict.fromkeys(categorical, True)
+    twin = (twin_mean, twin_variance) if twin_mean is not None and twin_variance is not None else None
     keys = {"method": method, "standard_error": standard_error, "alpha": alpha, "interactions": interactions}
+    keys |= {"covariates": [{"column": "x"} for _ in kinds], "twin": twin and {"mean": "m", "variance": "s2"}}
     try:
         analysis = Analysis.model_validate(
             {"id": "fit", "role": "primary", "outcome": {"column": "y"}, "weighting": rule, **keys}
         )
     except ValidationError as error:
         raise InputError(*(f"{'.'.join(map(str, e['loc']))}: {e['msg']}." for e in error.errors())) from None
-    kinds = dict.fromkeys(covariates, False) | dict.fromkeys(categorical, True)
-    twin = (twin_mean, twin_variance) if twin_mean is not None and twin_variance is not None else None
-    if not twin and (method.endswith("procova") or weighting):
+    if not twin and (METHODS[method].needs_twin or weighting):
         raise InputError(f"{'weighting' if weighting else method} needs a twin. Give twin_mean and twin_variance.")
-    if not kinds and (method == "ancova" or (interactions and not twin)):
+    if not kinds and ("covariates" in METHODS[method].needs or (interactions and not twin)):
         raise InputError(f"{'interactions' if interactions else method} needs covariates. Name some.")
     found = frame_set(data, outcome, arm, control, kinds, twin)
     check_size(analysis, found)
     fits = with_gains(fit_complete_cases(analysis, found))
-    warnings = tuple(analysis_cautions(analysis, fits, found))
+    warnings = tuple(analysis_warnings(analysis, fits, found))
     heading = f"{outcome}, each arm minus {found.arms[0]}"
     return Result(
         method, standard_error, alpha, fits[0].n, len(data) - fits[0].n, warnings, _heading=heading, _fits=fits

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError, listing
 from twinweight.stats.arrays import Mask
-from twinweight.stats.fits import Fit, fit_model
+from twinweight.stats.fit import Fit, fit_model
 from twinweight.stats.options import Model
-from twinweight.stats.trial import Trial, adjusters, column_names, width
+from twinweight.stats.trial import Trial, column_names, width
 
 SCORE = "the twin's mean"
 
@@ -47,42 +47,42 @@ def checked_fit(trial: Trial, model: Model, names: Names) -> Fit:
 
 
 def _columns(trial: Trial, model: Model, names: Names) -> list[str]:
-    baseline = [*names.covariates, SCORE][: adjusters(trial, model.method).shape[-2]]
+    by_term = {"covariates": names.covariates, "twin_mean": [SCORE], "twin_variance": ["the twin's log variance"]}
+    baseline = [name for term in model.row.terms for name in by_term[term]]
     return column_names([f'the arm "{arm}"' for arm in names.arms[1:]], baseline, model.interactions)
 
 
 def _reason(fit: Fit, names: Names) -> str:
-    def flagged(mask: Mask) -> list[int]:
-        return np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(axis=0)).tolist()
-
-    if aliased := flagged(fit.unweighted.aliased):
-        columns = _columns(fit.trial, fit.model, names)
-        return (
-            f"the design is singular: {', '.join(columns[j] for j in aliased[:12])} is constant, or follows from "
-            "the arm and the columns before it. Remove that term, or pool its levels."
-        )
-    if fit.unweighted.perfect.any():
-        return (
-            f'the model fits "{names.outcome}" exactly, which leaves no error to estimate. '
-            "Check that the outcome varies, and that no covariate or twin is a copy of it."
-        )
-    if fit.weights is not None and not fit.weights.converged.all():
-        return (
-            "the weights did not converge. The log fit need not: use `skedastic_fit: gamma_glm`, "
-            "or a fixed number of `iterations`."
-        )
-    if fit.weights is not None and (fit.regression.aliased.any() or fit.regression.perfect.any()):
-        heaviest = names.participants[np.argmax(fit.weights.q) % fit.trial.n]
-        return (
-            f'the weights are so uneven that the design is singular; participant "{heaviest}" has the largest. '
-            "Check the twins' variances."
-        )
-    if alone := flagged(fit.forbidden_leverage):
-        who = listing(names.participants[alone].tolist())
-        subject = f"participant {who} has" if len(alone) == 1 else f"participants {who} have"
-        return (
-            f"{subject} leverage 1 and the effect rests on them, so {fit.model.standard_error} is undefined. They are "
-            "alone in an arm, or in one arm's part of a level: pool the level, or leave out the interactions."
-        )
-    arms = [names.arms[arm + 1] for arm in flagged(fit.vanishing_error)]
-    return f'the standard error of {listing(arms)} is zero, as "{names.outcome}" does not vary there or in control.'
+    at = list((refusal := fit.refusal()).at)
+    match refusal.cause:
+        case "singular":
+            columns = _columns(fit.trial, fit.model, names)
+            return (
+                f"the design is singular: {', '.join(columns[j] for j in at[:12])} is constant, or follows from "
+                "the arm and the columns before it. Remove that term, or pool its levels."
+            )
+        case "perfect":
+            return (
+                f'the model fits "{names.outcome}" exactly, which leaves no error to estimate. '
+                "Check that the outcome varies, and that no covariate or twin is a copy of it."
+            )
+        case "unconverged":
+            return (
+                "the weights did not converge. The log fit need not: use `skedastic_fit: gamma_glm`, "
+                "or a fixed number of `iterations`."
+            )
+        case "uneven_weights":
+            return (
+                f'the weights are so uneven that the design is singular; participant "{names.participants[at[0]]}" '
+                "has the largest. Check the twins' variances."
+            )
+        case "leverage":
+            who = listing(names.participants[at].tolist())
+            subject = f"participant {who} has" if len(at) == 1 else f"participants {who} have"
+            return (
+                f"{subject} leverage 1 and the effect rests on them, so {fit.model.standard_error} is undefined. They "
+                "are alone in an arm, or in one arm's part of a level: pool the level, or leave out the interactions."
+            )
+        case "no_error":
+            arms = listing([names.arms[arm + 1] for arm in at])
+            return f'the standard error of {arms} is zero, as "{names.outcome}" does not vary there or in control.'

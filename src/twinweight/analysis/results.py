@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from twinweight.data.sets import Flow, TableReading
-from twinweight.stats.heterogeneity import Heterogeneity
-from twinweight.stats.options import Alternative, Method, StandardError
+from twinweight.stats.inference import Heterogeneity
+from twinweight.stats.methods import MethodName
+from twinweight.stats.options import Alternative, StandardError
 from twinweight.stats.resampling import Bootstrap, Randomization
 
 Verdict = Literal["met", "not_met", "not_tested"]
@@ -77,7 +78,7 @@ class VarianceModel:
 
 @dataclass(frozen=True)
 class FitResult:
-    method: Method
+    method: MethodName
     terms: tuple[str, ...]
     """The model's terms after the arm, by their labels."""
     interactions: bool
@@ -192,7 +193,7 @@ class AnalysisResult:
     population: str
     outcome_label: str
     series: Series | None
-    method: Method
+    method: MethodName
     standard_error: StandardError
     alpha: float
     alternative: Alternative
@@ -210,7 +211,19 @@ class AnalysisResult:
     subgroups: tuple[SubgroupResult, ...]
     warnings: tuple[str, ...]
 
-    def fit(self, method: Method) -> FitResult:
+    @property
+    def population_flow(self) -> Flow:
+        return self.flows[0]
+
+    @property
+    def variable_flows(self) -> tuple[Flow, ...]:
+        return self.flows[1:]
+
+    @property
+    def outcome_flow(self) -> Flow:
+        return self.flows[1]
+
+    def fit(self, method: MethodName) -> FitResult:
         return next(fit for fit in self.fits if fit.method == method)
 
     @property

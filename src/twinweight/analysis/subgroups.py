@@ -6,7 +6,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from twinweight.analysis.descriptives import counts
-from twinweight.analysis.estimates import Estimated, labelled
+from twinweight.analysis.estimates import labelled, leverages
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import Comparison, SubgroupLevel, SubgroupResult
 from twinweight.data.sets import AnalysisSet, Column
@@ -14,8 +14,7 @@ from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Subgroup
 from twinweight.stats.arrays import Mask
-from twinweight.stats.covariance import full_leverage
-from twinweight.stats.heterogeneity import welch_test
+from twinweight.stats.inference import welch_test
 from twinweight.stats.trial import without_redundant_covariates
 
 FEWEST_IN_AN_ARM = 5
@@ -54,6 +53,6 @@ def _fit_level(analysis: Analysis, data: AnalysisSet, key: str, label: str, rows
         fit = checked_fit(trial, analysis.model(analysis.method), kept)
     except InputError as error:
         return SubgroupLevel(key, label, n, (), f"Cannot be fitted: {error}")
-    effects = labelled(Comparison, data.arms[1:], Estimated(fit.effects, fit.df), analysis.test)
+    effects = labelled(Comparison, data.arms[1:], fit.effects, analysis.test)
     dropped = tuple(compress(names.covariates, redundant))
-    return SubgroupLevel(key, label, n, effects, None, dropped, int(full_leverage(fit.unweighted).sum()))
+    return SubgroupLevel(key, label, n, effects, None, dropped, leverages(fit)[0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from twinweight.analysis.effort import check_size
-from twinweight.analysis.plan_cautions import plan_cautions
+from twinweight.analysis.plan_warnings import plan_warnings
 from twinweight.data.assembly import Access, assemble
 from twinweight.data.sets import StudyData
 from twinweight.plan.analysis import Analysis
@@ -22,4 +22,4 @@ def validate_study(
     models = FrozenModels(plan, folder)
     data = assemble(plan, folder, models, access, analyses or plan.analyses)
     for_each(analyses or plan.analyses, lambda analysis: check_size(analysis, data.sets[analysis.id]))
-    return replace(data, warnings=(*data.warnings, *plan_cautions(plan), *models.cautions))
+    return replace(data, warnings=(*data.warnings, *plan_warnings(plan), *models.warnings))

@@ -15,7 +15,7 @@ from twinweight.data.sources import Sources
 from twinweight.data.twins import TwinModels, Twins, delivered_twins, predicted_twins, scale_warnings
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
-from twinweight.plan.variables import Covariate, Population, Subgroup, Variable
+from twinweight.plan.variables import Population, Variable
 from twinweight.stats.arrays import Mask
 
 _MANY_SUBGROUP_LEVELS = 20
@@ -27,6 +27,11 @@ class Access:
 
     arms: bool = True
     outcomes: bool = True
+
+    def variables(self, analysis: Analysis) -> list[Variable]:
+        return [
+            variable for _, variable in (analysis.variables() if self.outcomes else analysis.variables("covariates"))
+        ]
 
 
 def assemble(plan: Plan, folder: Path, models: TwinModels, access: Access, analyses: Sequence[Analysis]) -> StudyData:
@@ -63,11 +68,6 @@ def assemble(plan: Plan, folder: Path, models: TwinModels, access: Access, analy
     return StudyData(sets, tuple(baseline), sources.readings(), tuple(dict.fromkeys(warnings)), blind=not access.arms)
 
 
-def _variables(analysis: Analysis, access: Access) -> list[Variable]:
-    measured = [analysis.outcome, *analysis.missing.auxiliary, *analysis.subgroups] if access.outcomes else []
-    return [*measured, *analysis.covariates]
-
-
 def _wanted_columns(
     plan: Plan, models: TwinModels, access: Access, analyses: Sequence[Analysis]
 ) -> dict[str, set[str]]:
@@ -76,7 +76,7 @@ def _wanted_columns(
     wanted[people.table] |= {*people.strata, *[people.arm] * access.arms}
     for analysis in analyses:
         wanted[people.table] |= set(plan.population(analysis).where) - {people.arm}
-        for variable in [*_variables(analysis, access), *plan.baseline * access.outcomes]:
+        for variable in [*access.variables(analysis), *plan.baseline * access.outcomes]:
             wanted[variable.table or people.table] |= {variable.column, *variable.where}
         if twin := analysis.twin:
             wanted[twin.table or people.table] |= {*twin.where, *(models.columns(twin) if twin.model else twin.columns)}
@@ -85,7 +85,7 @@ def _wanted_columns(
 
 def _check_columns_alone(sources: Sources, analysis: Analysis, access: Access, problems: Problems) -> None:
     """Without a population no value can be judged, but files and columns still can."""
-    for variable in _variables(analysis, access):
+    for variable in access.variables(analysis):
         with problems.gathering():
             sources.open(variable.table, variable.column, *variable.where)
     if twin := analysis.twin:
@@ -104,13 +104,10 @@ class _SetReader:
     def columns(self, variables: Sequence[Variable], key: str, needed: Mask | None, title: str = "") -> list[Column]:
         columns = []
         for number, variable in enumerate(variables, start=1):
-            categorical = (isinstance(variable, Covariate) and variable.categorical) or (
-                isinstance(variable, Subgroup) and not variable.cuts
-            )
             with self.problems.gathering():
                 place = key if key == "outcome" else f"{key}[{number}]"
                 selection = self.selector.select(variable, (variable.column,), place, f"{title} {variable.column}")
-                columns.append(self.selector.column(selection, variable, categorical, needed))
+                columns.append(self.selector.column(selection, variable, variable.has_levels, needed))
                 if variable.where or key == "outcome":
                     self.selections.append(selection)
         return columns

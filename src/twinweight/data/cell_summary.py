@@ -9,7 +9,6 @@ import numpy as np
 from twinweight.data.assembly import Access
 from twinweight.data.tables import Table
 from twinweight.plan.sap import Plan
-from twinweight.plan.variables import Covariate, Subgroup
 
 Request = dict[Literal["text", "numbers"], list[str]]
 
@@ -34,12 +33,9 @@ def requests(plan: Plan, access: Access) -> dict[str, Request]:
     text[people.table] |= {*people.strata, people.arm}
     for analysis in plan.analyses:
         text[people.table] |= set(plan.population(analysis).where)
-        measured = [analysis.outcome, *analysis.missing.auxiliary, *analysis.subgroups] if access.outcomes else []
-        for variable in [*measured, *analysis.covariates]:
+        for variable in access.variables(analysis):
             table = variable.table or people.table
-            levels = variable.categorical if isinstance(variable, Covariate) else False
-            levels = levels or (isinstance(variable, Subgroup) and not variable.cuts)
-            (text if levels else numbers)[table].add(variable.column)
+            (text if variable.has_levels else numbers)[table].add(variable.column)
             text[table] |= set(variable.where)
         if (twin := analysis.twin) and not twin.model:
             text[twin.table or people.table] |= set(twin.where)

@@ -37,9 +37,7 @@ def selected_twins(plan: Plan, folder: Path) -> str:
 def twin_only_files(plan: Plan) -> list[str]:
     """The twins' files from which the plan reads nothing else. They can be frozen whole."""
     tables = [plan.participants.table, *(variable.table for variable in plan.baseline)]
-    for analysis in plan.analyses:
-        variables = [analysis.outcome, *analysis.covariates, *analysis.subgroups, *analysis.missing.auxiliary]
-        tables += [variable.table for variable in variables]
+    tables += [variable.table for analysis in plan.analyses for _, variable in analysis.variables()]
     return sorted(_twin_files(plan) - {plan.tables[table].path for table in tables if table})
 
 

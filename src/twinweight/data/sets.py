@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinweight.stats.arrays import Array, Index, Mask
-from twinweight.stats.options import Method
 from twinweight.stats.trial import Trial
 
 
@@ -83,10 +82,6 @@ class AnalysisSet:
     @property
     def observed(self) -> Mask:
         return ~np.isnan(self.outcome.values)
-
-    @property
-    def methods(self) -> tuple[Method, ...]:
-        return self.trial(np.zeros_like(self.analysed)).methods
 
     def covariate_columns(self, rows: Mask) -> list[tuple[str, Array]]:
         return [pair for covariate in self.covariates for pair in covariate.take(rows).design_columns().items()]

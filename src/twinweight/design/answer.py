@@ -20,7 +20,7 @@ from twinweight.design.simulated import (
     size_by_simulation,
 )
 from twinweight.errors import InputError
-from twinweight.stats.options import Method
+from twinweight.stats.methods import METHODS, PROCOVA, WEIGHTED, MethodName
 
 SizeBy = Literal["formula", "simulation"]
 Unknown = Literal["effect", "power", "n_total"]
@@ -49,7 +49,7 @@ class Question:
 class Answer:
     """One method's trial."""
 
-    method: Method
+    method: MethodName
     size: Size
     """Randomized."""
     effect: float
@@ -74,22 +74,22 @@ class Design:
     caution: Caution
     size_by: SizeBy
     monte_carlo: MonteCarlo | None
-    answers: dict[Method, Answer]
+    answers: dict[MethodName, Answer]
 
     @property
     def planned(self) -> Assumptions:
         """The stated assumptions after caution."""
         return self.stated.with_caution(self.caution)
 
-    def power_if(self, method: Method, shortfall: Caution) -> float:
+    def power_if(self, method: MethodName, shortfall: Caution) -> float:
         """The formula's power of this method's trial, if the truth falls short of the planned values by so much."""
         return self.power_under(method, self.planned.with_caution(shortfall))
 
-    def power_under(self, method: Method, truth: Assumptions) -> float:
+    def power_under(self, method: MethodName, truth: Assumptions) -> float:
         answer = self.answers[method]
         return power_of_arms(truth, method, answer.effect, answer.size, self.protocol)
 
-    def saved(self, method: Method, reference: Method) -> int | None:
+    def saved(self, method: MethodName, reference: MethodName) -> int | None:
         """How many more participants `reference` needs to do what `method` does. None where that has no answer."""
         answer = self.answers[method]
         if self.question.unknown == "n_total":
@@ -141,13 +141,13 @@ def design_trial(
 def _idle_inputs(stated: Assumptions, caution: Caution, question: Question, size_by: SizeBy) -> Iterator[str]:
     if size_by == "simulation" and question.unknown != "n_total":
         yield 'size_by is "simulation", but n_total is given. Leave out n_total, or ask for a check by simulation.'
-    if caution.correlation_factor != 1 and "procova" not in stated.methods:
+    if caution.correlation_factor != 1 and PROCOVA.name not in stated.methods:
         yield "correlation_factor has no correlation to scale. Give one, or leave the factor out."
-    if caution.reduction_factor != 1 and "weighted_procova" not in stated.methods:
+    if caution.reduction_factor != 1 and WEIGHTED.name not in stated.methods:
         yield "reduction_factor has no weights to scale. Give gamma1 or variance_reduction, or leave the factor out."
 
 
-def _solve(planned: Assumptions, method: Method, question: Question, protocol: Protocol) -> Answer:
+def _solve(planned: Assumptions, method: MethodName, question: Question, protocol: Protocol) -> Answer:
     unrounded = None
     match question.effect, question.power, question.n_total:
         case effect, power, None if effect is not None and power is not None:
@@ -164,15 +164,15 @@ def _solve(planned: Assumptions, method: Method, question: Question, protocol: P
 
 
 def _limits(
-    estimated: Estimated, caution: Caution, method: Method, question: Question, protocol: Protocol
+    estimated: Estimated, caution: Caution, method: MethodName, question: Question, protocol: Protocol
 ) -> tuple[float, float] | None:
     """The answer is monotone in σ²(1 - ρ²)(1 - η), so the answers at that product's limits are its limits."""
     if (draws := estimated.draws) is None:
         return None
     variance = (caution.sd_factor * draws.sd) ** 2
-    if method != "unadjusted":
+    if METHODS[method].terms:
         variance = variance * (1 - (caution.correlation_factor * draws.correlation) ** 2)
-    if method == "weighted_procova":
+    if METHODS[method].weights:
         variance = variance * (1 - np.minimum(draws.weighting, caution.reduction_factor * draws.weighting))
     planned, ends = estimated.assumptions.with_caution(caution), []
     sds = np.sqrt(np.quantile(variance, [0.025, 0.975]) / (1 - planned.reduction(method)))

@@ -12,7 +12,7 @@ from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 from twinweight.arguments import refuse
 from twinweight.design.inputs import FEWEST_PER_ARM, LARGEST_TRIAL, Assumptions, Protocol, Size
 from twinweight.errors import InputError
-from twinweight.stats.options import Method
+from twinweight.stats.methods import METHODS, MethodName
 
 DEFAULT_PROTOCOL = Protocol()
 
@@ -22,14 +22,14 @@ _LOST_TO_SCORE, _LOST_TO_WEIGHTS, _LOST_TO_HC3 = 1.0, 1.5, 2.0
 
 
 def sample_size(
-    assumptions: Assumptions, method: Method, *, effect: float, power: float, protocol: Protocol = DEFAULT_PROTOCOL
+    assumptions: Assumptions, method: MethodName, *, effect: float, power: float, protocol: Protocol = DEFAULT_PROTOCOL
 ) -> Size:
     """The participants to randomize."""
     return protocol.enrol(unrounded_size(assumptions, method, effect=effect, power=power, protocol=protocol))
 
 
 def unrounded_size(
-    assumptions: Assumptions, method: Method, *, effect: float, power: float, protocol: Protocol = DEFAULT_PROTOCOL
+    assumptions: Assumptions, method: MethodName, *, effect: float, power: float, protocol: Protocol = DEFAULT_PROTOCOL
 ) -> float:
     """The participants with an outcome, in all, at which the power is exactly `power`; at least four."""
     refuse(protocol.effect_problems(effect), protocol.power_problems(power))
@@ -48,21 +48,21 @@ def unrounded_size(
 
 
 def power(
-    assumptions: Assumptions, method: Method, *, effect: float, n_total: int, protocol: Protocol = DEFAULT_PROTOCOL
+    assumptions: Assumptions, method: MethodName, *, effect: float, n_total: int, protocol: Protocol = DEFAULT_PROTOCOL
 ) -> float:
     """The power with `n_total` participants randomized."""
     refuse(protocol.effect_problems(effect))
     return power_of_arms(assumptions, method, effect, protocol.split(n_total), protocol)
 
 
-def power_of_arms(assumptions: Assumptions, method: Method, effect: float, size: Size, protocol: Protocol) -> float:
+def power_of_arms(assumptions: Assumptions, method: MethodName, effect: float, size: Size, protocol: Protocol) -> float:
     left = protocol.analysed(size)
     error = _standard_error(assumptions, method, protocol, left.n_control, left.n_treatment)
     return _rejection_rate(abs(effect - protocol.margin) / error, left.n_total, method, protocol)
 
 
 def detectable_effect(
-    assumptions: Assumptions, method: Method, *, power: float, n_total: int, protocol: Protocol = DEFAULT_PROTOCOL
+    assumptions: Assumptions, method: MethodName, *, power: float, n_total: int, protocol: Protocol = DEFAULT_PROTOCOL
 ) -> float:
     """The effect that `n_total` randomized participants detect: above the margin, unless the alternative is lower."""
     refuse(protocol.power_problems(power))
@@ -74,15 +74,15 @@ def detectable_effect(
     return protocol.margin + (-1 if protocol.alternative == "lower" else 1) * shift * error
 
 
-def _standard_error(assumptions: Assumptions, method: Method, protocol: Protocol, n0: float, n1: float) -> float:
+def _standard_error(assumptions: Assumptions, method: MethodName, protocol: Protocol, n0: float, n1: float) -> float:
     """Of the estimated effect, widened by the correction; infinite if the correction leaves no participants."""
     n, left = n0 + n1, 1 - assumptions.reduction(method)
     if protocol.correction != "t":
         lost = float(ndtri(protocol.test.tail)) ** 2 / 2 if protocol.correction == "guenther_schouten" else 0.0
         information = (n - lost) / left
     else:
-        lost = _LOST_TO_HC3 * (protocol.standard_error == "HC3") + _LOST_TO_SCORE * (method != "unadjusted")
-        if method == "weighted_procova" and assumptions.log_variance_sd != 0:
+        lost = _LOST_TO_HC3 * (protocol.standard_error == "HC3") + _LOST_TO_SCORE * bool(METHODS[method].terms)
+        if METHODS[method].weights and assumptions.log_variance_sd != 0:
             # Weights leave an effective n(1 - η) participants, and the loss comes out of those. Once it would take
             # over half of them, a larger η is given no more credit, so that better twins never ask for more.
             lost, kept = lost + _LOST_TO_WEIGHTS, min(1.0, 1 - assumptions.eta)
@@ -93,12 +93,12 @@ def _standard_error(assumptions: Assumptions, method: Method, protocol: Protocol
     return assumptions.sd * math.sqrt((1 / n0 + 1 / n1) * n / information) if information > 0 else math.inf
 
 
-def _rejection_rate(shift: float, n: float, method: Method, protocol: Protocol) -> float:
+def _rejection_rate(shift: float, n: float, method: MethodName, protocol: Protocol) -> float:
     """For an effect that lies `shift` standard errors beyond the margin."""
     tail = protocol.test.tail
     if protocol.correction != "t":
         return float(ndtr(shift + ndtri(tail)))
-    df = n - (2 if method == "unadjusted" else 3)
+    df = n - (3 if METHODS[method].terms else 2)
     critical = float(stdtrit(df, tail))
     near = _noncentral_t(df, -shift, critical)
     return min(1.0, near + _noncentral_t(df, shift, critical)) if protocol.alternative == "two_sided" else near

@@ -7,7 +7,8 @@ from typing import Literal, get_args
 
 from twinweight.arguments import FINITE, LARGEST, Range, choice_problems, refuse
 from twinweight.errors import InputError, whole_number_problems
-from twinweight.stats.options import Alternative, Method, StandardError, Test
+from twinweight.stats.methods import METHODS, PROCOVA, UNADJUSTED, WEIGHTED, MethodName
+from twinweight.stats.options import Alternative, StandardError, Test
 from twinweight.stats.theory import lognormal_variance_reduction
 
 Correction = Literal["t", "guenther_schouten", "none"]
@@ -53,11 +54,11 @@ class Assumptions:
             )
 
     @property
-    def methods(self) -> tuple[Method, ...]:
+    def methods(self) -> tuple[MethodName, ...]:
         if self.correlation is None:
-            return ("unadjusted",)
+            return (UNADJUSTED.name,)
         weighted = self.gamma1 is not None or self.variance_reduction is not None
-        return ("unadjusted", "procova", "weighted_procova") if weighted else ("unadjusted", "procova")
+        return (UNADJUSTED.name, PROCOVA.name, WEIGHTED.name) if weighted else (UNADJUSTED.name, PROCOVA.name)
 
     @property
     def eta(self) -> float:
@@ -66,15 +67,15 @@ class Assumptions:
             return self.variance_reduction
         return lognormal_variance_reduction(self.gamma1 or 0.0, self.log_variance_sd or 0.0)
 
-    def reduction(self, method: Method) -> float:
+    def reduction(self, method: MethodName) -> float:
         """The share of the unadjusted variance that `method` removes in a large trial."""
         if method not in self.methods:
             raise InputError(
                 f"method is {method!r}, but these assumptions size only {', '.join(self.methods)}. procova needs "
                 "correlation; weighted_procova also needs gamma1 with log_variance_sd, or variance_reduction."
             )
-        adjusting = 0.0 if method == "unadjusted" else (self.correlation or 0.0) ** 2
-        return adjusting + (1 - adjusting) * self.eta if method == "weighted_procova" else adjusting
+        adjusting = (self.correlation or 0.0) ** 2 if METHODS[method].terms else 0.0
+        return adjusting + (1 - adjusting) * self.eta if METHODS[method].weights else adjusting
 
     def with_caution(self, caution: "Caution") -> "Assumptions":
         """σ scaled up, and ρ and η down. A negative η is left as it is, since shrinking it would be no caution."""

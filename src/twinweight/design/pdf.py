@@ -13,16 +13,16 @@ from twinweight.design.answer import Design
 from twinweight.design.formulas import power_of_arms
 from twinweight.render.figures import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
 from twinweight.render.pdf import render_pdf
-from twinweight.stats.options import METHOD_NAMES, Method
+from twinweight.stats.methods import METHODS, PROCOVA, UNADJUSTED, WEIGHTED, MethodName
 
-_SHORTFALLS: tuple[tuple[str, Method, Caution], ...] = (
-    ("All is as planned", "unadjusted", Caution()),
-    ("The weights give half of η", "weighted_procova", Caution(reduction_factor=0.5)),
-    ("The weights give nothing", "weighted_procova", Caution(reduction_factor=0)),
-    ("ρ is a tenth lower", "procova", Caution(correlation_factor=0.9)),
-    ("ρ is a quarter lower", "procova", Caution(correlation_factor=0.75)),
-    ("The twins predict nothing at all", "procova", Caution(correlation_factor=0, reduction_factor=0)),
-    ("The outcome's SD is a tenth larger", "unadjusted", Caution(sd_factor=1.1)),
+_SHORTFALLS: tuple[tuple[str, MethodName, Caution], ...] = (
+    ("All is as planned", UNADJUSTED.name, Caution()),
+    ("The weights give half of η", WEIGHTED.name, Caution(reduction_factor=0.5)),
+    ("The weights give nothing", WEIGHTED.name, Caution(reduction_factor=0)),
+    ("ρ is a tenth lower", PROCOVA.name, Caution(correlation_factor=0.9)),
+    ("ρ is a quarter lower", PROCOVA.name, Caution(correlation_factor=0.75)),
+    ("The twins predict nothing at all", PROCOVA.name, Caution(correlation_factor=0, reduction_factor=0)),
+    ("The outcome's SD is a tenth larger", UNADJUSTED.name, Caution(sd_factor=1.1)),
 )
 """Each with the simplest method for which it means something."""
 
@@ -66,7 +66,7 @@ def _power_curves(design: Design) -> str:
         for method in design.answers:
             style = METHOD_STYLES[method] | {"markevery": 9}
             powers = [power_of_arms(planned, method, last.effect, size, protocol) for size in sizes]
-            by_size.plot([size.n_total for size in sizes], powers, label=METHOD_NAMES[method], **style)
+            by_size.plot([size.n_total for size in sizes], powers, label=METHODS[method].label, **style)
             by_effect.plot(effects, [power_of_arms(planned, method, e, last.size, protocol) for e in effects], **style)
         for axes, position in ((by_size, last.size.n_total), (by_effect, last.effect)):
             axes.axhline(design.question.power or last.power, color=GREY, linewidth=0.5, zorder=0)

@@ -10,12 +10,12 @@ from twinweight.arguments import refuse
 from twinweight.design import Assumptions, Protocol, Size, unrounded_size
 from twinweight.design.inputs import FEWEST_PER_ARM
 from twinweight.errors import InputError, whole_number_problems
-from twinweight.simulation.engine import Analysis, simulate
+from twinweight.simulation.engine import Analysis, first_effect, simulate
 from twinweight.simulation.scenario import Scenario
-from twinweight.simulation.tally import Batch, Measured, Performance, Tally
+from twinweight.simulation.tally import Measured, Performance, Tally
 from twinweight.stats.arrays import Array, seeded_blocks
-from twinweight.stats.fits import fit_model
-from twinweight.stats.options import Method, Model, Test
+from twinweight.stats.methods import MethodName
+from twinweight.stats.options import Model, Test
 from twinweight.stats.trial import Trial
 
 LARGEST_SIMULATED = 50_000
@@ -52,7 +52,13 @@ class Check:
 
 
 def check_by_simulation(
-    assumptions: Assumptions, method: Method, *, effect: float, size: Size, protocol: Protocol, monte_carlo: MonteCarlo
+    assumptions: Assumptions,
+    method: MethodName,
+    *,
+    effect: float,
+    size: Size,
+    protocol: Protocol,
+    monte_carlo: MonteCarlo,
 ) -> Check:
     """Analyse trials of this `size`, drawn from the paper's model with the σ, ρ, η and ψ² of `assumptions`."""
     refuse(protocol.effect_problems(effect))
@@ -65,7 +71,7 @@ def check_by_simulation(
 
 def size_by_simulation(
     assumptions: Assumptions,
-    method: Method,
+    method: MethodName,
     *,
     effect: float,
     power: float,
@@ -87,7 +93,7 @@ def size_by_simulation(
 
 def check_by_resampling(
     controls: tuple[Array, Array, Array | None],
-    method: Method,
+    method: MethodName,
     *,
     effect: float,
     size: Size,
@@ -109,7 +115,7 @@ def check_by_resampling(
     for trials, rng in seeded_blocks(monte_carlo.trials, 4 * left.n_total, monte_carlo.stream(_RESAMPLING)):
         rows = rng.integers(len(outcome), size=(trials, left.n_total))
         trial = Trial(outcome[rows], arm, score=mean[rows], log_variance=log_variance[rows])
-        batch = Batch.of(fit_model(trial, Model(method, protocol.standard_error)))
+        batch = first_effect(trial, Model(method, protocol.standard_error))
         for tally in tallies:
             tally.add({method: batch})
     return Check(*(_of_all_trials(tally.performance(method)) for tally in tallies))
@@ -117,7 +123,7 @@ def check_by_resampling(
 
 def _rate(
     assumptions: Assumptions,
-    method: Method,
+    method: MethodName,
     effect: float,
     size: Size,
     protocol: Protocol,

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterator
 
-from twinweight.analysis.cautions import SMALL_TRIAL
+from twinweight.analysis.warnings import SMALL_TRIAL
 from twinweight.design import Caution
 from twinweight.design.answer import Answer, Design
 from twinweight.design.controls import Estimated
@@ -12,7 +12,7 @@ from twinweight.files import csv_text
 from twinweight.render.numbers import count, fixed, percent, significant
 from twinweight.render.text import aligned, listed
 from twinweight.simulation.tally import Measured
-from twinweight.stats.options import METHOD_NAMES, Method
+from twinweight.stats.methods import METHODS, PROCOVA, UNADJUSTED, WEIGHTED, MethodName
 
 CORRECTIONS = {
     "t": "the noncentral t distribution, with a small-sample allowance for any estimated slope or weights",
@@ -43,7 +43,7 @@ def design_csv(design: Design) -> str:
 
 def design_summary(design: Design) -> str:
     """The answers as a table, a column a method, under what they assume."""
-    rows = [["", *(METHOD_NAMES[method] for method in design.answers)]]
+    rows = [["", *(METHODS[method].label for method in design.answers)]]
     rows += [[label, *cells] for label, cells in (*answer_rows(design), *check_rows(design))]
     notes = [_test(design), _assumed(design, design.planned.methods[-1])]
     if design.estimated:
@@ -85,8 +85,8 @@ def design_warnings(design: Design) -> Iterator[str]:
         yield "psi_squared changes nothing here: only simulation uses it. Add --check or --size-by simulation."
     if estimated and estimated.assumptions.correlation and estimated.assumptions.correlation < 0:
         yield "The twin's mean runs against the outcome, so check its sign. Adjusting ignores the sign."
-    if weighted := design.answers.get("weighted_procova"):
-        n, saved = protocol.analysed(weighted.size).n_total, design.saved("weighted_procova", "procova")
+    if weighted := design.answers.get(WEIGHTED.name):
+        n, saved = protocol.analysed(weighted.size).n_total, design.saved(WEIGHTED.name, PROCOVA.name)
         if planned.log_variance_sd == 0:
             yield "The twins' variance is constant, so the weights are equal and Weighted PROCOVA is PROCOVA."
         elif planned.eta <= 0 or (saved is not None and saved <= 0):
@@ -120,13 +120,13 @@ def _two_sided_margin(design: Design) -> str:
     )
 
 
-def protocol_paragraph(design: Design, method: Method) -> str:
+def protocol_paragraph(design: Design, method: MethodName) -> str:
     answer, protocol = design.answers[method], design.protocol
     size, effect = answer.size, _effect(design, answer.effect)
     analysis = {
-        "unadjusted": "by linear regression on arm",
-        "procova": "by linear regression on arm and the prognostic score of a prespecified model (PROCOVA)",
-        "weighted_procova": "by linear regression on arm and the prognostic score of a prespecified model, weighted "
+        UNADJUSTED.name: "by linear regression on arm",
+        PROCOVA.name: "by linear regression on arm and the prognostic score of a prespecified model (PROCOVA)",
+        WEIGHTED.name: "by linear regression on arm and the prognostic score of a prespecified model, weighted "
         "by a variance model fitted to that model's predicted variance (Weighted PROCOVA; Vanderbeek et al. 2023)",
     }[method]
     errors = "model-based" if protocol.standard_error == "model" else protocol.standard_error
@@ -150,7 +150,7 @@ def protocol_paragraph(design: Design, method: Method) -> str:
             f"In {count(design.monte_carlo.trials)} trials simulated under each hypothesis, power was "
             f"{percent(answer.simulated.power.value)} and Type I error {percent(answer.simulated.type1_error.value)}."
         )
-    if method == "weighted_procova":
+    if METHODS[method].weights:
         sentences.append(
             "The calculation takes the effect to be the same in all participants. If the weights prove useless, the "
             f"formula gives {percent(design.power_if(method, Caution(reduction_factor=0)))} power."
@@ -159,7 +159,7 @@ def protocol_paragraph(design: Design, method: Method) -> str:
 
 
 def _check_warnings(design: Design, answer: Answer) -> Iterator[str]:
-    name, protocol = METHOD_NAMES[answer.method], design.protocol
+    name, protocol = METHODS[answer.method].label, design.protocol
     if design.monte_carlo and not answer.simulated:
         yield f"{name} was not simulated: its trial has over {count(LARGEST_SIMULATED)} outcomes."
     by_formula = design.size_by == "formula" or design.question.power is None
@@ -186,13 +186,13 @@ def _test(design: Design) -> str:
     )
 
 
-def _assumed(design: Design, method: Method) -> str:
+def _assumed(design: Design, method: MethodName) -> str:
     planned, caution = design.planned, design.caution
     parts = [(f"the outcome's SD is taken to be {significant(planned.sd, 4)}", "SD", caution.sd_factor)]
-    if method != "unadjusted":
+    if METHODS[method].terms:
         words = f"its correlation with the prognostic score {fixed(planned.correlation, 3)}"
         parts.append((words, "correlation", caution.correlation_factor))
-    if method == "weighted_procova":
+    if METHODS[method].weights:
         words = f"the further variance reduction from weighting {percent(planned.eta)}"
         parts.append((words, "reduction", caution.reduction_factor if design.stated.eta > 0 else 1))
     text = f"For planning, {listed([words for words, _, _ in parts])}."

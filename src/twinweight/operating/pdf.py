@@ -11,7 +11,7 @@ from twinweight.plan.sap import Study
 from twinweight.render.blocks import numbered, section
 from twinweight.render.figures import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
 from twinweight.render.pdf import render_pdf
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 
 def operating_pdf(
@@ -45,7 +45,7 @@ def _figure(results: OperatingResults, arm: str) -> Figure:
         for fit in case.fits:
             if fit.arm == arm:
                 style = METHOD_STYLES[fit.method] | {"markevery": 5, "markersize": 3.5}
-                axes.plot(results.curve_effects, fit.curve, label=METHOD_NAMES[fit.method], **style)
+                axes.plot(results.curve_effects, fit.curve, label=METHODS[fit.method].label, **style)
         axes.vlines(results.effects, 0, 1, color=GREY, linewidth=0.5, zorder=0)
         axes.set_title(case.label, y=1.0)
     first = panels[0, 0]

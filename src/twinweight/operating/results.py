@@ -5,14 +5,15 @@ from typing import Literal
 
 from twinweight.operating.truths import Case
 from twinweight.simulation.tally import Measured
-from twinweight.stats.options import Alternative, Method, StandardError
+from twinweight.stats.methods import MethodName
+from twinweight.stats.options import Alternative, StandardError
 
 
 @dataclass(frozen=True)
 class OperatingFit:
     """How one fit behaved for one treatment. Shares are of the trials in which the fit was defined."""
 
-    method: Method
+    method: MethodName
     arm: str
     undefined: int
     type_i_error: Measured
@@ -40,7 +41,7 @@ class OperatingResults:
     analysis: str
     label: str
     population: str
-    method: Method
+    method: MethodName
     """The fit that decides."""
     standard_error: StandardError
     interactions: bool

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from twinweight.operating.results import OperatingFit, OperatingResults
 from twinweight.render.blocks import Block, Column, Figure, Row, Table, Template
 from twinweight.render.numbers import as_given, count, decimals_for, fixed, significant
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 
 def operating_blocks(results: OperatingResults) -> Iterator[Block]:
@@ -30,7 +30,7 @@ def _table(results: OperatingResults, arm: str) -> Table:
         cells = [f"{fixed(100 * rate.value, 1)} ({fixed(100 * rate.error, 1)})" for rate in rates]
         cells.append(f"{fixed(fit.bias.value, decimals)} ({fixed(fit.bias.error, decimals)})")
         undefined = f"\n{count(fit.undefined)} undefined" * bool(fit.undefined)
-        label = f"{METHOD_NAMES[fit.method]}{'*' * (fit.method == results.method)}{undefined}"
+        label = f"{METHODS[fit.method].label}{'*' * (fit.method == results.method)}{undefined}"
         return Row(label, dict(zip(headings, cells, strict=True)), indent=1)
 
     rows = [r for case in results.cases for r in (Row(case.label), *(row(f) for f in case.fits if f.arm == arm))]

@@ -17,7 +17,7 @@ from twinweight.plan.analysis import Analysis, OperatingCharacteristics
 from twinweight.plan.sap import Plan
 from twinweight.stats.arrays import Array
 from twinweight.stats.least_squares import least_squares
-from twinweight.stats.options import Method
+from twinweight.stats.methods import PROCOVA, MethodName
 from twinweight.stats.skedastic import spread
 from twinweight.stats.trial import adjusters, width
 
@@ -72,11 +72,11 @@ def _simulate(
     cases = truths(variance, modifier if modifier.any() else None, sign * effect_sd)
     reach = _CURVE_REACH * np.array([min(distances.min(), 0), max(distances.max(), 0)])
     grid = test.null_value + np.linspace(reach[0], reach[1], _CURVE_POINTS)
-    models = [analysis.model(method) for method in cohort.baseline.methods]
+    models = [analysis.model(method) for method in analysis.methods]
     effects = np.concatenate([section.effects, grid])
     curves = simulate_cohort(cohort, cases, models, test, effects, section.trials, section.seed, progress)
 
-    def measured(curve: Curves, method: Method, arm: str) -> OperatingFit:
+    def measured(curve: Curves, method: MethodName, arm: str) -> OperatingFit:
         found, power = curve.tally.performance(method), curve.rates(method, benefit or "two_sided")
         stated, drawn = tuple(power[:-_CURVE_POINTS]), tuple(rate.value for rate in power[-_CURVE_POINTS:])
         return OperatingFit(
@@ -138,13 +138,13 @@ def _cohort(analysis: Analysis, section: OperatingCharacteristics, data: Analysi
     n = int(rows.sum())
     baseline = replace(data.trial(rows), outcome=np.zeros(n), arm=np.zeros(n, dtype=np.intp))
     analysed = round(n * (1 - section.dropout))
-    if analysed <= (k := width(baseline, analysis.model("procova"))):
+    if analysed <= (k := width(baseline, analysis.model(PROCOVA.name))):
         raise InputError(
             f"{n:,} of {len(rows):,} participants have a twin and all covariates, {analysed:,} after dropout, and the "
             f"model has {k} columns. It needs more participants than columns: check the twins, or use fewer covariates."
         )
     names = [*(name for name, _ in data.covariate_columns(rows)), SCORE]
-    if aliased := np.flatnonzero(least_squares(adjusters(baseline, "procova"), np.zeros(n)).aliased[1:]).tolist():
+    if aliased := np.flatnonzero(least_squares(adjusters(baseline, PROCOVA.name), np.zeros(n)).aliased[1:]).tolist():
         raise InputError(
             f"the design is singular: {', '.join(names[j] for j in aliased[:12])} is constant, or follows from the "
             "columns before it. Remove that term, or pool its levels."

@@ -6,7 +6,7 @@ from twinweight.files import csv_text
 from twinweight.operating.results import OperatingResults
 from twinweight.render.numbers import count, decimals_for, fixed, percent
 from twinweight.render.text import aligned
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 _MEASURES = ("rejection_rate", "coverage", "bias", "variance")
 
@@ -54,7 +54,7 @@ def _table(results: OperatingResults, arm: str) -> Iterator[list[str]]:
             if fit.arm == arm:
                 rates = (fit.type_i_error, *fit.power, fit.coverage)
                 yield [
-                    f"  {METHOD_NAMES[fit.method]}{'*' * (fit.method == results.method)}",
+                    f"  {METHODS[fit.method].label}{'*' * (fit.method == results.method)}",
                     *(f"{percent(rate.value)} ({fixed(100 * rate.error, 1)})" for rate in rates),
                     f"{fixed(fit.bias.value, decimals)} ({fixed(fit.bias.error, decimals)})",
                 ]

@@ -13,10 +13,12 @@ from scipy.special import stdtrit
 from threadpoolctl import threadpool_limits
 
 from twinweight.operating.truths import Case, Truth
-from twinweight.simulation.tally import Batch, Measured, Tally
+from twinweight.simulation.tally import Measured, Tally
 from twinweight.stats.arrays import Array, Index, seeded_blocks
-from twinweight.stats.fits import Fit, fit_model
-from twinweight.stats.options import Alternative, Method, Model, Test
+from twinweight.stats.inference import Batch
+from twinweight.stats.linear import LinearFit, fit_linear
+from twinweight.stats.methods import PROCOVA, WEIGHTED, MethodName
+from twinweight.stats.options import Alternative, Model, Test
 from twinweight.stats.trial import Trial
 
 _STUDY = 4
@@ -40,19 +42,19 @@ class Cohort:
 class Curves:
     """One comparison's tally, and how often each fit's test would reject at each of `effects`."""
 
-    def __init__(self, methods: Sequence[Method], test: Test, effects: Array) -> None:
+    def __init__(self, methods: Sequence[MethodName], test: Test, effects: Array) -> None:
         self.tally = Tally(methods, 0.0, replace(test, null_value=0.0))
         self._test, self._excess = test, effects[:, None] - test.null_value
         self._beyond = {method: np.zeros((2, len(effects)), dtype=np.int64) for method in methods}
 
-    def add(self, batches: Mapping[Method, Batch]) -> None:
+    def add(self, batches: Mapping[MethodName, Batch]) -> None:
         self.tally.add(batches)
         for method, batch in batches.items():
             margin = -stdtrit(batch.df, self._test.tail) * np.sqrt(batch.variance[batch.defined])
             excess = batch.estimate[batch.defined] + self._excess
             self._beyond[method] += (excess < -margin).sum(axis=-1), (excess > margin).sum(axis=-1)
 
-    def rates(self, method: Method, side: Alternative) -> list[Measured]:
+    def rates(self, method: MethodName, side: Alternative) -> list[Measured]:
         """At each effect, the share of the defined fits that reject on `side`."""
         performance = self.tally.performance(method)
         count, (lower, higher) = performance.trials - performance.undefined, self._beyond[method]
@@ -112,13 +114,13 @@ def simulate_cohort(
     return curves
 
 
-def _estimates(trial: Trial, models: Sequence[Model]) -> Iterator[tuple[Method, Batch]]:
+def _estimates(trial: Trial, models: Sequence[Model]) -> Iterator[tuple[MethodName, Batch]]:
     """Each fit's arrays (truths, trials, treatments). The weighted fit has made PROCOVA's on its way."""
-    fits: dict[Method, Fit] = {model.method: fit_model(trial, model) for model in models if model.method != "procova"}
-    first = fits["weighted_procova"].unweighted
+    fits = {model.row: fit_linear(trial, model) for model in models if model.row is not PROCOVA}
+    first = fits[WEIGHTED].unweighted
     for model in models:
-        fit = fits.get(model.method) or Fit(trial, model, first, first, None)
-        yield model.method, Batch(fit.effect, fit.variance, fit.df, fit.defined)
+        fit = fits.get(model.row) or LinearFit(trial, model, first, first, None)
+        yield model.method, Batch.where(fit.defined, fit.effects)
 
 
 def _joined(blocks: Sequence[Batch], truth: int, arm: int) -> Batch:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from twinweight.paper.agreement import Pair
 from twinweight.paper.printed import printed
 from twinweight.stats.inference import power_boost, variance_reduction
+from twinweight.stats.methods import METHODS, PROCOVA, UNADJUSTED, WEIGHTED
 
 BOOST_TOLERANCE = 0.5
 """In percentage points."""
@@ -47,10 +48,12 @@ def case_fits() -> list[CaseFit]:
     rows = {(r["trial"], r["endpoint"], int(r["month"]), r["method"]): r for r in printed("case-studies")}
     fits = []
     for (trial, endpoint, month, method), row in sorted(rows.items()):
-        if method == "unadjusted":
+        if not METHODS[method].terms:
             continue
         variance = float(row["variance"])
-        unadjusted, procova = (float(rows[trial, endpoint, month, m]["variance"]) for m in ("unadjusted", "procova"))
+        unadjusted, procova = (
+            float(rows[trial, endpoint, month, m]["variance"]) for m in (UNADJUSTED.name, PROCOVA.name)
+        )
         low, ours, high = (100 * power_boost(variance + d, unadjusted - d) for d in (_HALF_STEP, 0, -_HALF_STEP))
         # The sum of two rounding errors is about triangular between `low` and `high`.
         error, label = (high - low) / math.sqrt(24), f"{trial}, {endpoint}, month {month}, {method}"
@@ -67,7 +70,7 @@ def case_ranges(fits: list[CaseFit]) -> list[CaseRange]:
         found = [
             fit.reduction_from_procova
             for fit in fits
-            if (fit.trial, fit.endpoint, fit.method) == (trial, endpoint, "weighted_procova")
+            if (fit.trial, fit.endpoint, fit.method) == (trial, endpoint, WEIGHTED.name)
         ]
         ranges.append(
             CaseRange(trial, endpoint, min(found), max(found), row["least_percent"] or None, row["most_percent"])

@@ -9,11 +9,11 @@ from scipy.special import ndtri
 
 from twinweight.paper.grid import EFFECT, Cell, Table
 from twinweight.paper.printed import printed_power
-from twinweight.simulation.engine import METHODS, Analysis, fitted_chunks
+from twinweight.simulation.engine import SIMULATED, Analysis, fitted_chunks
 from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.tally import Tally
 from twinweight.stats.arrays import Array
-from twinweight.stats.options import Method
+from twinweight.stats.methods import PROCOVA, UNADJUSTED, WEIGHTED, MethodName
 
 PAPER_ANALYSIS = Analysis("HC1")
 _PILOTS = 2
@@ -70,7 +70,7 @@ def run_cell(cell: Cell, trials: int, seed: int) -> CellResult:
         power, boost = printed_power(cell.table, cell.setting, cell.beta2, cell.gamma1, cell.gamma2)
         scenario = sized_for_procova(scenario, power - boost, trials, stream(seed, f"pilot {cell.name}"))
     tally, reductions = _run(scenario, trials, stream(seed, cell.name))
-    weighted, reduction = tally.performance("weighted_procova"), tally.variance_reduction("weighted_procova", "procova")
+    weighted, reduction = tally.performance(WEIGHTED.name), tally.variance_reduction(WEIGHTED.name, PROCOVA.name)
     return CellResult(
         cell.table,
         cell.setting,
@@ -80,15 +80,15 @@ def run_cell(cell: Cell, trials: int, seed: int) -> CellResult:
         cell.gamma1,
         cell.gamma2,
         weighted.trials,
-        max(tally.performance(method).undefined for method in METHODS),
+        max(tally.performance(method).undefined for method in SIMULATED),
         weighted.rejection_rate.value,
         weighted.rejection_rate.error,
         weighted.coverage.value,
         weighted.coverage.error,
         weighted.bias.value,
         weighted.bias.error,
-        tally.performance("procova").rejection_rate.value,
-        tally.performance("unadjusted").rejection_rate.value,
+        tally.performance(PROCOVA.name).rejection_rate.value,
+        tally.performance(UNADJUSTED.name).rejection_rate.value,
         reduction.value,
         reduction.error,
         float(reductions.mean()),
@@ -104,16 +104,16 @@ def sized_for_procova(scenario: Scenario, power: float, trials: int, seed: np.ra
     n = 4 * math.exp(scenario.gamma0 + spread / 2) * (wanted / scenario.beta1) ** 2
     for pilot in seed.spawn(_PILOTS):
         scenario = replace(scenario, n=2 * round(n / 2))
-        found = _run(scenario, trials, pilot)[0].performance("procova").rejection_rate.value
+        found = _run(scenario, trials, pilot)[0].performance(PROCOVA.name).rejection_rate.value
         n = scenario.n * (wanted / (z + float(ndtri(found)))) ** 2
     return replace(scenario, n=2 * round(n / 2))
 
 
-def _run(scenario: Scenario, trials: int, seed: np.random.SeedSequence) -> tuple[Tally[Method], Array]:
-    tally, reductions = Tally(METHODS, scenario.beta1, PAPER_ANALYSIS.test), []
+def _run(scenario: Scenario, trials: int, seed: np.random.SeedSequence) -> tuple[Tally[MethodName], Array]:
+    tally, reductions = Tally(SIMULATED, scenario.beta1, PAPER_ANALYSIS.test), []
     for batches in fitted_chunks(scenario, PAPER_ANALYSIS, trials, seed):
         tally.add(batches)
-        weighted, procova = batches["weighted_procova"], batches["procova"]
+        weighted, procova = batches[WEIGHTED.name], batches[PROCOVA.name]
         both = weighted.defined & procova.defined
         reductions.append(1 - weighted.variance[both] / procova.variance[both])
     return tally, np.concatenate(reductions)

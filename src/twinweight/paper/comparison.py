@@ -13,8 +13,7 @@ from twinweight.paper.cells import CellResult
 from twinweight.paper.grid import PAPER_TRIALS, SETTINGS
 from twinweight.paper.printed import printed, printed_power
 from twinweight.stats.covariance import covariance
-from twinweight.stats.fits import Estimates
-from twinweight.stats.inference import infer
+from twinweight.stats.inference import Estimates, infer
 from twinweight.stats.least_squares import least_squares
 from twinweight.stats.options import Test
 
@@ -116,7 +115,7 @@ def _main_effects(number: int, setting: int, cells: Sequence[CellResult]) -> lis
     columns = np.array([[getattr(cell, name) for cell in cells] for name in names], dtype=np.float64)
     fit = least_squares(columns, np.array([[getattr(cell, metric) for cell in cells] for metric in _METRICS]))
     variances = np.diagonal(covariance(fit, np.eye(len(names) + 1), "model"), axis1=-2, axis2=-1)
-    tested = infer(Estimates(fit.coefficients, variances), fit.df, Test(_SIGNIFICANT))
+    tested = infer(Estimates(fit.coefficients, variances, fit.df), Test(_SIGNIFICANT))
     paper = {
         (row["parameter"], row["metric"]): (row["effect"], row["p_value"])
         for row in printed("main-effects")

@@ -14,11 +14,13 @@ from twinweight.paper.cells import PAPER_ANALYSIS, stream
 from twinweight.simulation.engine import Analysis, simulate
 from twinweight.simulation.normals import normals
 from twinweight.simulation.scenario import Scenario
-from twinweight.simulation.tally import Batch, Measured, Performance, Tally
+from twinweight.simulation.tally import Measured, Performance, Tally
 from twinweight.stats import theory
 from twinweight.stats.arrays import Array, centred
-from twinweight.stats.fits import fit_model
-from twinweight.stats.options import Method, SkedasticFit, Weighting
+from twinweight.stats.inference import Batch
+from twinweight.stats.linear import fit_linear
+from twinweight.stats.methods import PROCOVA, WEIGHTED, MethodName
+from twinweight.stats.options import SkedasticFit, Weighting
 from twinweight.stats.skedastic import fit_skedastic
 from twinweight.stats.trial import Trial
 
@@ -26,7 +28,7 @@ Figures = dict[str, Measured]
 
 CLOSER_LOOK = 5
 """Claims that turn on a fraction of a point get this many times a cell's trials."""
-_WEIGHTED = PAPER_ANALYSIS.model("weighted_procova")
+_WEIGHTED = PAPER_ANALYSIS.model(WEIGHTED.name)
 _BLOCK = 100
 
 VARYING_EFFECT = Scenario.of_setting(2, n=1000, gamma1=1, effect_by_log_variance=0.2)
@@ -68,7 +70,7 @@ def variance_reduction(trials: int, seed: int) -> Figures:
         figures[f"printed {gamma1}"] = Measured(-math.expm1(-2 * gamma1**2 * scenario.tau2_squared), 0)
         corrected = theory.lognormal_variance_reduction(gamma1, math.sqrt(scenario.tau2_squared))
         figures[f"corrected {gamma1}"] = Measured(corrected, 0)
-        figures[f"simulated {gamma1}"] = result.reduction_from_procova["weighted_procova"]
+        figures[f"simulated {gamma1}"] = result.reduction_from_procova[WEIGHTED.name]
     return figures
 
 
@@ -79,7 +81,7 @@ def intercept(trials: int, seed: int) -> Figures:
     variance, found = np.exp(log_variance), []
     for size in _blocks(trials):
         outcome = 0.4 * score + np.sqrt(variance) * normals(rng, size, n)
-        weights = fit_model(Trial(outcome, arm, score=score, log_variance=log_variance), _WEIGHTED).weights
+        weights = fit_linear(Trial(outcome, arm, score=score, log_variance=log_variance), _WEIGHTED).weights
         assert weights is not None
         found.append(weights.gamma0)
     gamma0 = np.concatenate(found)
@@ -104,7 +106,7 @@ def small_residual(trials: int, seed: int) -> Figures:
         trial = scenario.draw(size, rng)
         assert trial.log_variance is not None
         spread = centred(trial.log_variance)
-        residuals = fit_model(trial, PAPER_ANALYSIS.model("procova")).regression.residuals
+        residuals = fit_linear(trial, PAPER_ANALYSIS.model(PROCOVA.name)).regression.residuals
         shrunk = np.where(spread == spread.max(axis=-1, keepdims=True), residuals / 1000, residuals)
         for kind, found in slopes.items():
             found.append(fit_skedastic(np.stack([residuals, shrunk]), spread, Weighting(skedastic_fit=kind)).gamma1)
@@ -117,10 +119,10 @@ def small_residual(trials: int, seed: int) -> Figures:
 
 
 def estimand(trials: int, seed: int) -> Figures:
-    fits: dict[str, tuple[Analysis, Method]] = {
-        "procova": (PAPER_ANALYSIS, "procova"),
-        "weighted": (PAPER_ANALYSIS, "weighted_procova"),
-        "interactions": (replace(PAPER_ANALYSIS, interactions=True), "weighted_procova"),
+    fits: dict[str, tuple[Analysis, MethodName]] = {
+        "procova": (PAPER_ANALYSIS, PROCOVA.name),
+        "weighted": (PAPER_ANALYSIS, WEIGHTED.name),
+        "interactions": (replace(PAPER_ANALYSIS, interactions=True), WEIGHTED.name),
     }
     figures: Figures = {}
     for case, scenario in (("varying", VARYING_EFFECT), ("slowing", PROPORTIONAL_SLOWING)):
@@ -140,7 +142,7 @@ def estimand_check(trials: int, seed: int) -> Figures:
     for case, scenario in (cases | {"varying": VARYING_EFFECT, "slowing": PROPORTIONAL_SLOWING}).items():
         tally, rng = Tally(["gap"], 0.0, PAPER_ANALYSIS.test), np.random.default_rng(stream(seed, f"check {case}"))
         for size in _blocks(trials):
-            fit = fit_model(scenario.draw(size, rng), _WEIGHTED)
+            fit = fit_linear(scenario.draw(size, rng), _WEIGHTED)
             gap = fit.estimand_gap()
             tally.add({"gap": Batch(gap.estimate[:, 0], gap.variance[:, 0], fit.df, fit.defined)})
         figures[case] = _complete(tally.performance("gap")).rejection_rate
@@ -158,7 +160,7 @@ def _calibrated(n: int) -> Scenario:
 
 
 def _performance(
-    scenario: Scenario, analysis: Analysis, trials: int, seed: int, method: Method = "weighted_procova"
+    scenario: Scenario, analysis: Analysis, trials: int, seed: int, method: MethodName = WEIGHTED.name
 ) -> Performance:
     return _complete(simulate(scenario, analysis, trials=trials, seed=seed).performance[method])
 

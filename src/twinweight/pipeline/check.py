@@ -23,6 +23,7 @@ from twinweight.files import sha256
 from twinweight.plan.analysis import Analysis, Weighting
 from twinweight.plan.sap import Plan, for_each
 from twinweight.render.text import aligned
+from twinweight.stats.methods import ANCOVA, PROCOVA, UNADJUSTED
 
 
 def inspect_study(plan: Plan, folder: Path, access: Access) -> tuple[StudyData, str | None]:
@@ -70,7 +71,8 @@ def lock_warnings(plan: Plan, folder: Path) -> Iterator[str]:
 def _check_design(analysis: Analysis, data: AnalysisSet, blind: bool) -> None:
     """Whether the widest model can be fitted. Wherever the arms enter, noise stands in for the outcomes."""
     trial, names = replace(data.trial(data.analysed), log_variance=None), Names.of(data, data.analysed)
-    model, rng = analysis.model(trial.methods[-1]), np.random.default_rng(0)
+    widest = PROCOVA if analysis.twin else ANCOVA if analysis.covariates else UNADJUSTED
+    model, rng = analysis.model(widest.name), np.random.default_rng(0)
     pooled = replace(trial, arm=0 * trial.arm, treatments=0), replace(names, arms=["any"])
     design, named = pooled if blind else (trial, names)
     check_bootstrap(analysis, data, checked_fit(replace(design, outcome=rng.standard_normal(trial.n)), model, named))

@@ -1,13 +1,15 @@
 """One analysis of the plan, with its options."""
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
-from twinweight.plan.base import Flag, Map, Number, Section, Seed, Text, Whole, nothing
+from twinweight.plan.base import Flag, Location, Map, Number, Section, Seed, Text, Whole, nothing
 from twinweight.plan.variables import Covariate, Population, Subgroup, Twin, Variable
 from twinweight.stats import options
-from twinweight.stats.options import Method, Model, NegativeSlope, SkedasticFit, StandardError, Test
+from twinweight.stats.methods import METHODS, Input, MethodName, methods_for
+from twinweight.stats.options import Model, NegativeSlope, SkedasticFit, StandardError, Test
 
 Role = Literal["primary", "secondary", "sensitivity", "supplementary", "exploratory"]
 _PAPER = options.Weighting()
@@ -112,7 +114,7 @@ class Analysis(Section):
     outcome: Variable
     twin: Twin | None = None
     covariates: tuple[Covariate, ...] = ()
-    method: Method
+    method: MethodName
     """The fit that decides."""
     standard_error: StandardError
     alpha: Annotated[Number, Field(gt=0, lt=0.5)]
@@ -141,8 +143,29 @@ class Analysis(Section):
     def decided_by(self) -> str:
         return self.hypothesis.decided_by if self.hypothesis else "t_test"
 
-    def model(self, method: Method) -> Model:
-        return Model(method, self.standard_error, self.interactions and method != "unadjusted", self.weighting.rule)
+    def model(self, method: MethodName) -> Model:
+        return Model(
+            method, self.standard_error, self.interactions and bool(METHODS[method].terms), self.weighting.rule
+        )
+
+    @property
+    def methods(self) -> tuple[MethodName, ...]:
+        """Its fits, in the order of the table of methods."""
+        given: dict[Input, object] = {"covariates": self.covariates, "twin_mean": self.twin, "twin_variance": self.twin}
+        return methods_for([name for name, value in given.items() if value], self.method)
+
+    def variables(self, *keys: str) -> Iterator[tuple[Location, Variable]]:
+        """Every variable with its place in the plan, or those under `keys`. A new key that holds one is listed here."""
+        lists: dict[Location, Sequence[Variable]] = {
+            ("covariates",): self.covariates,
+            ("missing", "auxiliary"): self.missing.auxiliary,
+            ("subgroups",): self.subgroups,
+        }
+        if not keys or "outcome" in keys:
+            yield ("outcome",), self.outcome
+        for place, variables in lists.items():
+            if not keys or place[-1] in keys:
+                yield from (((*place, index), variable) for index, variable in enumerate(variables))
 
 
 class OperatingCharacteristics(Section):

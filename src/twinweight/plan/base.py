@@ -15,6 +15,8 @@ from pydantic import (
 )
 
 V = TypeVar("V")
+Location = tuple[str | int, ...]
+"""The keys and positions that lead to a part of the plan."""
 
 
 class Section(BaseModel):

@@ -4,10 +4,11 @@ from collections.abc import Collection, Iterator, Sequence
 
 from twinweight.errors import listing, nearest
 from twinweight.plan.analysis import Analysis
-from twinweight.plan.document import Location
+from twinweight.plan.base import Location
 from twinweight.plan.sap import Family, Plan
-from twinweight.plan.timing import ONLY_BASELINE, baseline_variables, is_arm, same_cells, why_too_late
-from twinweight.plan.variables import Records, Variable
+from twinweight.plan.timing import BASELINE_KEYS, ONLY_BASELINE, is_arm, same_cells, why_too_late
+from twinweight.plan.variables import Variable
+from twinweight.stats.methods import METHODS
 from twinweight.stats.options import Weighting
 
 Objections = Iterator[tuple[Location, str]]
@@ -45,16 +46,14 @@ def _too_large(place: Location, value: object) -> Objections:
 
 
 def _sources(plan: Plan, analysis: Analysis) -> Objections:
-    records: dict[Location, Records | None] = {("outcome",): analysis.outcome, ("twin",): analysis.twin}
-    for index, variable in enumerate(analysis.missing.auxiliary):
-        place: Location = ("missing", "auxiliary", index)
-        records[place] = variable
+    for place, source in [*analysis.variables(), (("twin",), analysis.twin)]:
+        yield from _known((*place, "table"), source.table if source else None, plan.tables, "table")
+    for place, variable in analysis.variables("auxiliary"):
         if same_cells(plan, variable, analysis.outcome):
             yield place, "this is the outcome itself. Name a variable measured before it."
         if is_arm(plan, variable):
             yield place, "this is the arm itself, which every model already has. Remove it."
-    for place, variable in baseline_variables(analysis):
-        records[place] = variable
+    for place, variable in analysis.variables(*BASELINE_KEYS):
         if late := why_too_late(plan, variable):
             late = "the outcome itself" if same_cells(plan, variable, analysis.outcome) else late
             yield place, f'"{variable.column}" is {late}. {ONLY_BASELINE}'
@@ -64,15 +63,14 @@ def _sources(plan: Plan, analysis: Analysis) -> Objections:
             variable = Variable.model_construct(table=twin.table, where=twin.where, column=column)
             if is_arm(plan, variable) or any(same_cells(plan, variable, other.outcome) for other in plan.analyses):
                 yield ("twin",), f'"{column}" is {why_too_late(plan, variable)}. {ONLY_BASELINE}'
-    for place, source in records.items():
-        yield from _known((*place, "table"), source.table if source else None, plan.tables, "table")
 
 
 def _model(_plan: Plan, analysis: Analysis) -> Objections:
-    if analysis.method == "ancova" and not analysis.covariates:
-        yield ("method",), "ancova needs covariates. Add them, or use unadjusted."
+    method = METHODS[analysis.method]
+    if "covariates" in method.needs and not analysis.covariates:
+        yield ("method",), f"{method.name} needs covariates. Add them, or use unadjusted."
     if analysis.twin is None:
-        if analysis.method in ("procova", "weighted_procova"):
+        if method.needs_twin:
             yield ("method",), f"{analysis.method} needs a twin. Add `twin`, or use ancova or unadjusted."
         if analysis.weighting.rule != Weighting():
             yield ("weighting",), "there is no twin to weight by. Add `twin`, or remove `weighting`."

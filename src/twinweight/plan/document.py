@@ -19,12 +19,11 @@ from ruamel.yaml.events import (
 
 from twinweight.errors import InputError
 from twinweight.lookalikes import unusual
-from twinweight.plan.base import Written
+from twinweight.plan.base import Location, Written
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 300_000, 20, 200_000
 OPEN_CHOICE = "<choose>"
 """What a drafted plan holds where its user must decide."""
-Location = tuple[str | int, ...]
 
 _NULL = {"", "~", "null", "Null", "NULL"}
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)")

@@ -11,8 +11,9 @@ from pydantic_core import ErrorDetails
 from twinweight.errors import InputError, listing, nearest
 from twinweight.lookalikes import unusual
 from twinweight.plan import PLAN_FILE
+from twinweight.plan.base import Location
 from twinweight.plan.coherence import objections
-from twinweight.plan.document import Location, Node, read_document
+from twinweight.plan.document import Node, read_document
 from twinweight.plan.sap import Plan
 
 _MOST_PROBLEMS = 100

@@ -1,15 +1,13 @@
 """What a plan shows to be known only after randomization, and so unfit for a twin, a covariate or a subgroup."""
 
 import re
-from collections.abc import Iterator
 from itertools import product
 from pathlib import PurePath
 
-from twinweight.plan.analysis import Analysis
-from twinweight.plan.document import Location
 from twinweight.plan.sap import Plan
 from twinweight.plan.variables import Value, Variable, condition
 
+BASELINE_KEYS = ("covariates", "subgroups")
 ONLY_BASELINE = "Only what is known before randomization may be used here, or the estimate is biased."
 
 _CDISC_ARM = re.compile(r"(act)?arm(cd|n)?|trt(\d\d)?[pa]n?|tr\d\d[pa]g\d+n?|trt[pa]g\d+n?")
@@ -17,12 +15,6 @@ _CDISC_CHANGE = {"chg", "pchg"}
 _CDISC_OF_THE_VISIT = {"aval", "avalc", *_CDISC_CHANGE}
 _WHEN = re.compile("visit|week|month|day|time|atpt|epoch|period|phase|ablfl", re.IGNORECASE)
 _NUMBERED = re.compile(r"([^\d-]*)(\d+(?:\.\d+)?)(\D*)")
-
-
-def baseline_variables(analysis: Analysis) -> Iterator[tuple[Location, Variable]]:
-    """All that an analysis takes to be known before randomization, but for what a frozen model reads."""
-    for key, variables in (("covariates", analysis.covariates), ("subgroups", analysis.subgroups)):
-        yield from (((key, index), variable) for index, variable in enumerate(variables))
 
 
 def why_too_late(plan: Plan, variable: Variable) -> str | None:
@@ -43,7 +35,7 @@ def why_too_late(plan: Plan, variable: Variable) -> str | None:
 def why_doubtful(plan: Plan, variable: Variable) -> str | None:
     """What suggests that `variable` follows randomization, which only the protocol can confirm."""
     for analysis in plan.analyses:
-        if any(same_cells(plan, variable, earlier) for earlier in analysis.missing.auxiliary):
+        if any(same_cells(plan, variable, earlier) for _, earlier in analysis.variables("auxiliary")):
             return f'one of the visits that analysis "{analysis.id}" imputes from'
         if _measured_like(plan, variable, analysis.outcome) and _past_first_visit(variable):
             return f"measured where {_filters(variable)}"

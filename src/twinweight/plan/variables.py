@@ -56,6 +56,11 @@ class Variable(Records):
     label: Text | None = None
     """For the report. The file's own label or the column's name, unless given."""
 
+    @property
+    def has_levels(self) -> bool:
+        """Whether it is read as text, and not as numbers."""
+        return False
+
     def same_data(self, other: "Variable", default_table: str) -> bool:
         mine, theirs = ((v.table or default_table, v.column, v.where) for v in (self, other))
         return mine == theirs
@@ -65,12 +70,20 @@ class Covariate(Variable):
     categorical: Flag = False
     """Its values are levels, not numbers."""
 
+    @property
+    def has_levels(self) -> bool:
+        return self.categorical
+
 
 class Subgroup(Variable):
     """A baseline variable whose levels are analysed apart."""
 
     cuts: tuple[Number, ...] = ()
     """Splits a numeric variable. Each cut belongs to the interval above it."""
+
+    @property
+    def has_levels(self) -> bool:
+        return not self.cuts
 
     @model_validator(mode="after")
     def _cuts_rise(self) -> Self:

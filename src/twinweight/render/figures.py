@@ -11,17 +11,21 @@ import matplotlib
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from twinweight.stats.methods import METHODS
+
 TEXT_WIDTH = 6.5
 """Inches between the page's margins."""
 
 INK, ACCENT, GREY = "#1a1a1a", "#1f4e79", "#8a8a8a"
 
-METHOD_STYLES: dict[str, dict[str, Any]] = {
-    "unadjusted": {"marker": "o", "linestyle": ":", "color": GREY, "markerfacecolor": "white"},
-    "ancova": {"marker": "^", "linestyle": "-.", "color": GREY},
-    "procova": {"marker": "s", "linestyle": "--", "color": INK, "markerfacecolor": "white"},
-    "weighted_procova": {"marker": "D", "linestyle": "-", "color": ACCENT},
-}
+_MARKS: list[dict[str, Any]] = [
+    {"marker": "o", "linestyle": ":", "color": GREY, "markerfacecolor": "white"},
+    {"marker": "^", "linestyle": "-.", "color": GREY},
+    {"marker": "s", "linestyle": "--", "color": INK, "markerfacecolor": "white"},
+    {"marker": "D", "linestyle": "-", "color": ACCENT},
+    *({"marker": marker, "linestyle": "-", "color": INK} for marker in "vPX*<>ph"),
+]
+METHOD_STYLES = dict(zip(METHODS, _MARKS, strict=False))
 
 _STYLE: dict[str, Any] = {
     "font.family": "DejaVu Sans",

@@ -14,7 +14,7 @@ import jinja2
 from twinweight.errors import InputError
 from twinweight.render import numbers
 from twinweight.resources import REPORTS
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 
 def render_html(template: str, **context: object) -> str:
@@ -31,7 +31,7 @@ def render_html(template: str, **context: object) -> str:
         p_value=numbers.p_value,
         percent=numbers.percent,
         thousands=numbers.count,
-        method_name=METHOD_NAMES.__getitem__,
+        method_name=lambda method: METHODS[method].label,
         svg_uri=_svg_uri,
     )
     return environment.get_template(template).render(fonts=_fonts().as_uri(), **context)

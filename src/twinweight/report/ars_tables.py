@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from twinweight.analysis.results import AnalysisResult, Effect, FitResult, StudyResults
+from twinweight.analysis.quantities import Place, Quantities, Values, effect_values, quantities
+from twinweight.analysis.results import FitResult, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.render.numbers import as_given
 from twinweight.render.text import listed
 from twinweight.report import wording
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 OPERATIONS = {
     "n_population": "Participants in the population",
@@ -62,60 +63,50 @@ class Table:
 
 
 def tables(analysis: Analysis, results: StudyResults) -> Iterator[Table]:
-    result = results.analysis(analysis.id)
-    yield Table(
-        "SUMMARY", "Observed outcomes", "Summary statistics by arm, without imputed outcomes.", _summary(result)
-    )
-    level = {"confidence": result.confidence}
+    result, found = results.analysis(analysis.id), quantities(results, analysis.id)
+
+    def rows(part: str, method: str = analysis.method, item: str = "") -> list[Row]:
+        """`item` is a step's or a subgroup's number. A subgroup's level follows it."""
+        chosen = (at for at in found if (at.part, at.method, at.item.partition(":")[0]) == (part, method, item))
+        return [Row(at.arm, _values(found, at, result.confidence), at.item.partition(":")[2] or None) for at in chosen]
+
+    about = "Summary statistics by arm, without imputed outcomes."
+    yield Table("SUMMARY", "Observed outcomes", about, rows("summary", ""))
     for fit in result.fits:
-        key, name, fitted = fit.method.upper(), METHOD_NAMES[fit.method], _fitted(analysis, fit)
+        key, name, fitted = fit.method.upper(), METHODS[fit.method].label, _fitted(analysis, fit)
         decides = fit.method == analysis.method
-        rows = [Row(e.arm, level | _effect(fit, e) | _decision(results, analysis, e, decides)) for e in fit.effects]
         role = f"The {wording.deciding_test(analysis)} decides." if decides else "This fit does not decide."
-        method = f"{_difference(analysis, fit, results.control)} {role}"
-        yield Table(f"{key}_DIFFERENCE", f"{name}: difference from {results.control}", method, rows)
-        rows = [Row(mean.arm, level | vars(mean)) for mean in fit.means]
-        yield Table(f"{key}_MEAN", f"{name}: mean of each arm", f"Each arm's mean under the model. {fitted}", rows)
+        about = f"{_difference(analysis, fit, results.control)} {role}"
+        yield Table(
+            f"{key}_DIFFERENCE", f"{name}: difference from {results.control}", about, rows("effect", fit.method)
+        )
+        about = f"Each arm's mean under the model. {fitted}"
+        yield Table(f"{key}_MEAN", f"{name}: mean of each arm", about, rows("mean", fit.method))
     difference = _difference(analysis, result.deciding, results.control)
     if tipping := result.tipping:
         for number, step in enumerate(tipping.steps, start=1):
             shift = f"{as_given(step.delta)} in {listed(tipping.shifted_arms)}"
-            method = f"{difference} This step of the tipping-point analysis shifts them by {shift}."
-            rows = [Row(effect.arm, level | vars(effect)) for effect in step.effects]
-            yield Table(f"TIPPING{number}", f"Tipping point: shift of {shift}", method, rows)
+            about = f"{difference} This step of the tipping-point analysis shifts them by {shift}."
+            yield Table(
+                f"TIPPING{number}", f"Tipping point: shift of {shift}", about, rows("tipping", item=str(number))
+            )
     for position, subgroup in enumerate(result.subgroups):
-        key = f"SUBGROUP{position + 1}"
-        rows = [Row(arm, {"n_analysed": n}, each.key) for each in subgroup.levels for arm, n in each.n.items()]
-        rows += [Row(e.arm, level | vars(e), each.key) for each in subgroup.levels for e in each.effects]
-        method = (
-            f"Refitted within each level that is large enough, without terms that are redundant there. {difference}"
-        )
-        yield Table(key, f"Difference from {results.control} by {subgroup.label}", method, rows, position)
-        if rows := [Row(arm, vars(test)) for arm, test in subgroup.interaction.items()]:
-            method = "Welch's F test that the fitted levels share one difference from control."
-            yield Table(f"{key}_TEST", f"Interaction with {subgroup.label}", method, rows, position)
+        key, item = f"SUBGROUP{position + 1}", str(position + 1)
+        about = f"Refitted within each level that is large enough, without terms that are redundant there. {difference}"
+        levels = rows("level", "", item) + rows("subgroup", item=item)
+        yield Table(key, f"Difference from {results.control} by {subgroup.label}", about, levels, position)
+        if tests := rows("heterogeneity", item=item):
+            about = "Welch's F test that the fitted levels share one difference from control."
+            yield Table(f"{key}_TEST", f"Interaction with {subgroup.label}", about, tests, position)
 
 
-def _summary(result: AnalysisResult) -> list[Row]:
-    rows = []
-    for arm, summary in result.outcome.items():
-        counts = {"n_population": result.n_population[arm], "n_analysed": result.n_analysed[arm]}
-        rows.append(Row(arm, vars(summary) | counts | {"n_observed": summary.n, "n": None}))
-    return rows
-
-
-def _effect(fit: FitResult, effect: Effect) -> dict[str, object]:
-    values = vars(effect) | {"n": fit.n, "gamma0": fit.gamma0, "gamma1": fit.gamma1}
-    if effect.randomization:
-        values["p_randomization"] = effect.randomization.p_value
-    if drawn := effect.bootstrap:
-        values |= {"p_bootstrap": drawn.p_value, "bootstrap_low": drawn.conf_low, "bootstrap_high": drawn.conf_high}
-    return values
-
-
-def _decision(results: StudyResults, analysis: Analysis, effect: Effect, decides: bool) -> dict[str, object]:
-    decision = results.decision(analysis.id, effect.arm)
-    return {"p_adjusted": decision.p_adjusted, "verdict": decision.verdict} if decides else {}
+def _values(found: Quantities, at: Place, confidence: float) -> Values:
+    """Under the names of OPERATIONS, where n is that of a whole fit alone."""
+    values = effect_values(found, at) if at.part == "effect" else found[at] | {"n": None}
+    if at.part in ("summary", "level"):
+        counts = found[at._replace(part="count")] if at.part == "summary" else found[at]
+        return values | {f"n_{name}": count for name, count in counts.items()}
+    return values | {"confidence": confidence if "conf_low" in values else None}
 
 
 def _fitted(analysis: Analysis, fit: FitResult) -> str:

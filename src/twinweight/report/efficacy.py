@@ -10,7 +10,7 @@ from twinweight.render.blocks import Column, Row, Table, arm_columns, keyed_row
 from twinweight.render.numbers import Scale, as_given, count, fixed, percent
 from twinweight.render.text import listed
 from twinweight.report import cells, wording
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 _ADAM_BASELINE = "BASE"
 
@@ -34,7 +34,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         *(_baseline_rows(analysis, results) if analysis is plan.primary[0] else ()),
         Row(f"{result.outcome_label}{', observed' * analysis.missing.imputes}"),
         *cells.summary_rows(result.outcome),
-        Row(f"{METHOD_NAMES[fit.method]}, against {results.control}"),
+        Row(f"{METHODS[fit.method].label}, against {results.control}"),
         keyed_row(f"{_mean(result)} (SE)", means, lambda mean: cells.with_error(mean, scale, scale.finer)),
         keyed_row("Difference (SE)", effects, lambda effect: cells.with_error(effect, scale, scale.finer)),
         *(row for row in intervals if row.cells),
@@ -81,7 +81,7 @@ def _baseline_rows(analysis: Analysis, results: StudyResults) -> Iterator[Row]:
 
 
 def _mean(result: AnalysisResult) -> str:
-    return "Mean" if result.method == "unadjusted" else "Adjusted mean"
+    return "Adjusted mean" if METHODS[result.method].terms else "Mean"
 
 
 def fits_table(analysis: Analysis, results: StudyResults) -> Table:
@@ -94,7 +94,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
     for arm in results.treatments:
         rows += [Row(f"{arm} minus {results.control}"), *_effect_rows(result, arm)]
     columns = tuple(
-        Column(fit.method, f"{METHOD_NAMES[fit.method]}{'*' * (fit.method == result.method)}\n(N = {count(fit.n)})")
+        Column(fit.method, f"{METHODS[fit.method].label}{'*' * (fit.method == result.method)}\n(N = {count(fit.n)})")
         for fit in result.fits
     )
     notes = (
@@ -115,7 +115,6 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
 def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
     scale, ci = cells.detailed_scale(result), cells.confidence(result)
     effects = {str(fit.method): fit.effect(arm) for fit in result.fits}
-    adjusted = {method: effect for method, effect in effects.items() if method != "unadjusted"}
     checks = {str(fit.method): check for fit in result.fits for check in fit.estimand_checks if check.arm == arm}
 
     def p(value: float) -> str:
@@ -131,9 +130,9 @@ def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
         keyed_row(ci, effects, lambda e: cells.interval(e, scale)),
         keyed_row("df; critical value", effects, cells.reference),
         keyed_row("t; p-value", effects, lambda e: f"{fixed(e.statistic, 2)}; {p(e.p_value)}"),
-        keyed_row("Variance reduction", present(adjusted, lambda e: e.variance_reduction), percent),
-        keyed_row("against PROCOVA", present(adjusted, lambda e: e.variance_reduction_vs_procova), percent, 2),
-        keyed_row("Power boost, points", present(adjusted, lambda e: e.power_boost), lambda b: fixed(100 * b, 1)),
+        keyed_row("Variance reduction", present(effects, lambda e: e.variance_reduction), percent),
+        keyed_row("against PROCOVA", present(effects, lambda e: e.variance_reduction_vs_procova), percent, 2),
+        keyed_row("Power boost, points", present(effects, lambda e: e.power_boost), lambda b: fixed(100 * b, 1)),
         keyed_row("Minus PROCOVA (SE)", checks, lambda c: f"{scale(c.difference)} ({scale(c.std_error)})"),
         keyed_row("Estimand check, p", checks, lambda c: cells.p_value(c.p_value)),
         keyed_row("Variance due to missing", present(effects, lambda e: e.missing_share), percent),
@@ -190,7 +189,7 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
     for analysis in plan.analyses:
         result = results.analysis(analysis.id)
         test = (
-            f"{METHOD_NAMES[result.method]}, {wording.errors(analysis)}, "
+            f"{METHODS[result.method].label}, {wording.errors(analysis)}, "
             f"{cells.deciding_confidence(analysis, result)}; "
             f"{wording.deciding_test(analysis)} of {wording.claim(analysis)} at α = {as_given(analysis.alpha)}; "
             f"population: {result.population}"

@@ -11,7 +11,7 @@ from twinweight.render.numbers import as_given, count
 from twinweight.render.text import listed
 from twinweight.report import wording
 from twinweight.report.weights import SKEDASTIC_NAMES
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 
 def plan_blocks(plan: Plan) -> Iterator[Block]:
@@ -59,15 +59,11 @@ def _specification(plan: Plan, analysis: Analysis) -> Iterator[str]:
     if twin := analysis.twin:
         yield f"Twin: {_twin(twin)} {source(twin)}."
     missing = analysis.missing
-    for name, variables in (
-        ("Covariates", analysis.covariates),
-        ("Earlier visits", missing.auxiliary),
-        ("Subgroups", analysis.subgroups),
-    ):
-        if variables:
-            yield f"{name}: {'; '.join(map(variable, variables))}."
+    for key, name in {"covariates": "Covariates", "auxiliary": "Earlier visits", "subgroups": "Subgroups"}.items():
+        if variables := [variable(of) for _, of in analysis.variables(key)]:
+            yield f"{name}: {'; '.join(variables)}."
     yield (
-        f"{METHOD_NAMES[analysis.method]} decides{', with interactions' * analysis.interactions}, by a "
+        f"{METHODS[analysis.method].label} decides{', with interactions' * analysis.interactions}, by a "
         f"{wording.deciding_test(analysis)} of {wording.claim(analysis)} at α = {as_given(analysis.alpha)}, "
         f"with {wording.errors(analysis)}."
     )

@@ -9,7 +9,7 @@ from twinweight.analysis.results import AnalysisResult, Interval, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.render import canvas
 from twinweight.render.figures import INK, METHOD_STYLES, TEXT_WIDTH, svg
-from twinweight.stats.options import METHOD_NAMES, Method
+from twinweight.stats.methods import METHODS, MethodName
 
 _LEFT, _RIGHT, _BELOW, _TALLEST, _GAP = 2.3, 0.45, 0.36, 3.6, 0.02
 
@@ -17,7 +17,7 @@ _LEFT, _RIGHT, _BELOW, _TALLEST, _GAP = 2.3, 0.45, 0.36, 3.6, 0.02
 @dataclass(frozen=True)
 class _Line:
     label: str
-    method: Method | None = None
+    method: MethodName | None = None
     """None for a heading."""
     effect: Interval | None = None
 
@@ -28,7 +28,7 @@ def fits_forest(analysis: Analysis, results: StudyResults) -> list[str]:
         lines += [_Line(arm)] * (len(results.treatments) > 1)
         for fit in result.fits:
             lines.append(
-                _Line(METHOD_NAMES[fit.method] + "*" * (fit.method == result.method), fit.method, fit.effect(arm))
+                _Line(METHODS[fit.method].label + "*" * (fit.method == result.method), fit.method, fit.effect(arm))
             )
     compared = f"{results.treatments[0]} minus" if len(results.treatments) == 1 else "Difference from"
     return _forest(lines, analysis, f"{compared} {results.control}")
@@ -91,7 +91,7 @@ def _draw(lines: Sequence[_Line], reach: list[float], null: float, title: str) -
     canvas.span(axes.xaxis, reach, across, 7)
     canvas.write(figure, _LEFT + across / 2, 0.01, title, ha="center", va="bottom")
     axes.plot([null, null], [0, top], **canvas.NULL_LINE)
-    points: dict[Method, list[tuple[float, float]]] = {}
+    points: dict[MethodName, list[tuple[float, float]]] = {}
     bars = []
     for line in lines:
         middle, top = top - _height([line]) / 2, top - _height([line])

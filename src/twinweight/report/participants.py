@@ -19,7 +19,7 @@ def by_population(plan: Plan, results: StudyResults) -> list[list[AnalysisResult
 
 def flow_table(plan: Plan, analyses: list[AnalysisResult]) -> Table:
     first = analyses[0]
-    flow = first.flows[0]
+    flow = first.population_flow
     rows = [Row(f"In {flow.file}, after each filter")]
     rows += [keyed_row(step.label, step.by_arm, count) for step in flow.steps]
     rows.append(Row("Analysed (left out for a missing outcome)"))

@@ -59,11 +59,11 @@ def _derived(flow: Flow) -> str:
 def records_table(analyses: list[AnalysisResult]) -> Table:
     first = analyses[0]
     population, files = _Branch(), dict[str, _Branch]()
-    population.add(first.flows[0], "each analysis below")
+    population.add(first.population_flow, "each analysis below")
     for result in analyses:
-        for flow in result.flows[1:]:
+        for flow in result.variable_flows:
             files.setdefault(flow.file, _Branch()).add(flow, result.id)
-    rows = [Row(f"{first.flows[0].file}, for the population"), *population.rows(1)]
+    rows = [Row(f"{first.population_flow.file}, for the population"), *population.rows(1)]
     for file, branch in files.items():
         rows += [Row(file), *branch.rows(1)]
     columns = (Column("records", "Records"), Column("participants", "Participants"), Column("arms", "By arm"))
@@ -71,7 +71,7 @@ def records_table(analyses: list[AnalysisResult]) -> Table:
         "A filter applies to what the less indented one above it left; → marks what the records were used for.",
         "Records are rows of the file, whoever they belong to. After the population's own filters, participants are "
         "those of the population with such a record.",
-        f"By arm: {' / '.join(first.flows[0].steps[0].by_arm)}.",
+        f"By arm: {' / '.join(first.population_flow.steps[0].by_arm)}.",
     )
     subtitle = f"Population: {first.population}."
     return Table("Records after each filter", subtitle, columns, tuple(rows), notes, "File and filter", 0.55)

@@ -6,7 +6,7 @@ from twinweight.plan.sap import Plan
 from twinweight.render.numbers import as_given, count
 from twinweight.render.text import listed
 from twinweight.report import cells, wording
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 _ROOM = 900
 """The characters that page one can hold beside the primary table."""
@@ -46,7 +46,7 @@ def _comparisons(analysis: Analysis, results: StudyResults) -> list[str]:
 
 def _finding(analysis: Analysis, result: AnalysisResult, effect: Effect, control: str) -> str:
     scale = cells.brief_scale(result)
-    mean = "mean" if result.method == "unadjusted" else "adjusted mean"
+    mean = "adjusted mean" if METHODS[result.method].terms else "mean"
     size = scale(abs(effect.estimate))
     if size == scale(0.0):
         comparison = f"about the same with {effect.arm} as with {control}"
@@ -62,7 +62,7 @@ def _finding(analysis: Analysis, result: AnalysisResult, effect: Effect, control
 def _basis(analysis: Analysis, result: AnalysisResult) -> str:
     arms = f" in {len(result.n_analysed)} arms" if len(result.n_analysed) > 2 else ""
     imputed = f", with {wording.imputed(result)}" if analysis.missing.imputes else ""
-    return f"{METHOD_NAMES[result.method]}, n = {count(result.deciding.n)}{arms}{imputed}"
+    return f"{METHODS[result.method].label}, n = {count(result.deciding.n)}{arms}{imputed}"
 
 
 def _test(analysis: Analysis, decision: Decision) -> str:

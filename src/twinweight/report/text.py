@@ -8,7 +8,7 @@ from twinweight.plan.sap import Plan
 from twinweight.render.numbers import count, percent
 from twinweight.render.text import aligned
 from twinweight.report import cells, supporting, wording
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 
 def estimates_text(plan: Plan, results: StudyResults) -> str:
@@ -52,12 +52,12 @@ def _fits(analysis: Analysis, result: AnalysisResult, arm: str) -> list[list[str
         tests = (test for test in (effect, effect.randomization, effect.bootstrap) if test)
         rows.append(
             [
-                METHOD_NAMES[fit.method] + " *" * (fit.method == result.method),
+                METHODS[fit.method].label + " *" * (fit.method == result.method),
                 *map(scale, (effect.estimate, effect.std_error)),
                 cells.interval(effect, scale),
                 cells.degrees(effect.df),
                 *(cells.p_value(test.p_value, result.alpha) for test in tests),
-                "" if fit.method == "unadjusted" else percent(effect.variance_reduction),
+                "" if effect.variance_reduction is None else percent(effect.variance_reduction),
             ]
         )
     return rows

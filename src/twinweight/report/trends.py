@@ -11,7 +11,7 @@ from twinweight.analysis.results import Interval, StudyResults, Tipping
 from twinweight.render import canvas
 from twinweight.render.figures import ACCENT, METHOD_STYLES, TEXT_WIDTH, svg
 from twinweight.report.visits import Course
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 _PLOT, _MARGIN, _FEW_VISITS, _NARROWEST_VISIT = 1.25, 0.3, 3, 0.7
 
@@ -79,15 +79,13 @@ def _rows(
 
 def _legend(panels: list[Axes]) -> None:
     lines = {str(line.get_label()): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
-    names = [name for name in METHOD_NAMES.values() if name in lines]
+    names = [method.label for method in METHODS.values() if method.label in lines]
     panels[0].figure.legend([lines[name] for name in names], names, loc="lower center", ncols=4, borderaxespad=0)
 
 
 def _course(course: Course, arm: str, axes: Axes, inches: float) -> None:
     visits = len(course.visits)
-    methods = [
-        m for m in METHOD_NAMES if any(fit.method == m for result in course.visits.values() for fit in result.fits)
-    ]
+    methods = [m for m in METHODS if any(fit.method == m for result in course.visits.values() for fit in result.fits)]
     for number, method in enumerate(methods):
         shift = 0.14 * (number - (len(methods) - 1) / 2)
         effects = {
@@ -99,7 +97,7 @@ def _course(course: Course, arm: str, axes: Axes, inches: float) -> None:
         style = METHOD_STYLES[method]
         _bars(axes, list(effects), list(effects.values()), style["color"])
         estimates = [effect.estimate for effect in effects.values()]
-        axes.plot(list(effects), estimates, **style, linewidth=0.7, label=METHOD_NAMES[method], clip_on=False)
+        axes.plot(list(effects), estimates, **style, linewidth=0.7, label=METHODS[method].label, clip_on=False)
     axes.set_xlim(-0.5, visits - 0.5)
     axes.plot(axes.get_xlim(), [0, 0], **canvas.NULL_LINE)
     every = int(np.ceil(_NARROWEST_VISIT * visits / inches))

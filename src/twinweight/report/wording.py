@@ -8,7 +8,7 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Records, condition
 from twinweight.render.numbers import as_given, count
 from twinweight.render.text import listed
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 TEST_NAMES = {"t_test": "t test", "randomization_test": "randomization test", "bootstrap": "bootstrap test"}
 FAMILY_NAMES = {"co_primary": "co-primary", "fixed_sequence": "fixed sequence", "holm": "Holm", "dunnett": "Dunnett"}
@@ -54,7 +54,7 @@ def model(*fits: FitResult) -> str:
     names: dict[str, list[str]] = {}
     for fit in fits:
         interactions = ["the arm's interactions with each centred term"] * fit.interactions
-        names.setdefault(listed(("arm", *fit.terms, *interactions)), []).append(METHOD_NAMES[fit.method])
+        names.setdefault(listed(("arm", *fit.terms, *interactions)), []).append(METHODS[fit.method].label)
     models = "; ".join(f"{listed(methods)} on {terms}" for terms, methods in names.items())
     return f"Model{'s' * (len(fits) > 1)}: {models}."
 
@@ -96,7 +96,7 @@ def setting(result: AnalysisResult) -> str:
 
 
 def derived_records(result: AnalysisResult) -> str:
-    derived = result.flows[1].derived
+    derived = result.outcome_flow.derived
     if not derived:
         return ""
     kinds = listed(f"{count(number)} {kind}" for kind, number in derived.items())

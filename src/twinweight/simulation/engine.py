@@ -10,23 +10,16 @@ from threadpoolctl import threadpool_limits
 
 from twinweight.errors import InputError, listing, whole_number_problems
 from twinweight.simulation.scenario import Scenario
-from twinweight.simulation.tally import Batch, Measured, Performance, Tally
-from twinweight.simulation.two_arms import fit_two_arms
-from twinweight.stats.fits import fit_model
-from twinweight.stats.options import (
-    Alternative,
-    Method,
-    Model,
-    NegativeSlope,
-    SkedasticFit,
-    StandardError,
-    Test,
-    Weighting,
-)
+from twinweight.simulation.tally import Measured, Performance, Tally
+from twinweight.simulation.two_arms import covers, fit_two_arms
+from twinweight.stats.fit import fit_model
+from twinweight.stats.inference import Batch
+from twinweight.stats.methods import PROCOVA, UNADJUSTED, WEIGHTED, MethodName
+from twinweight.stats.options import Alternative, Model, NegativeSlope, SkedasticFit, StandardError, Test, Weighting
 from twinweight.stats.trial import Trial
 from twinweight.stats.weighted import MOST_ROUNDS
 
-METHODS: tuple[Method, ...] = ("unadjusted", "procova", "weighted_procova")
+SIMULATED: tuple[MethodName, ...] = (UNADJUSTED.name, PROCOVA.name, WEIGHTED.name)
 
 # These sizes decide which random numbers a trial gets. Changing one changes every seeded result.
 _BLOCK_PARTICIPANTS = 32_000
@@ -50,7 +43,7 @@ class Analysis:
         if problems := list(self._problems()):
             raise InputError(*problems)
 
-    def model(self, method: Method) -> Model:
+    def model(self, method: MethodName) -> Model:
         return Model(method, self.standard_error, self.interactions, self.weighting)
 
     def _problems(self) -> Iterator[str]:
@@ -80,9 +73,9 @@ class Analysis:
 class Simulation:
     """What `simulate` measured, by method. Bias and coverage refer to the average effect, β₁."""
 
-    performance: Mapping[Method, Performance]
-    reduction_from_unadjusted: Mapping[Method, Measured]
-    reduction_from_procova: Mapping[Method, Measured]
+    performance: Mapping[MethodName, Performance]
+    reduction_from_unadjusted: Mapping[MethodName, Measured]
+    reduction_from_procova: Mapping[MethodName, Measured]
 
 
 def simulate(
@@ -99,15 +92,15 @@ def simulate(
     `cores=None` uses as many as the work is worth. `progress` is called with the trials done and their total.
     """
     _check(scenario, analysis, trials, seed, cores)
-    tally = Tally(METHODS, scenario.beta1, analysis.test)
+    tally = Tally(SIMULATED, scenario.beta1, analysis.test)
     for batches in fitted_chunks(scenario, analysis, trials, np.random.SeedSequence(seed), cores):
         tally.add(batches)
         if progress:
             progress(tally.trials, trials)
     return Simulation(
-        {method: tally.performance(method) for method in METHODS},
-        {method: tally.variance_reduction(method, "unadjusted") for method in METHODS},
-        {method: tally.variance_reduction(method, "procova") for method in METHODS},
+        {method: tally.performance(method) for method in SIMULATED},
+        {method: tally.variance_reduction(method, UNADJUSTED.name) for method in SIMULATED},
+        {method: tally.variance_reduction(method, PROCOVA.name) for method in SIMULATED},
     )
 
 
@@ -127,7 +120,7 @@ def _check(scenario: Scenario, analysis: Analysis, trials: int, seed: int, cores
 
 def fitted_chunks(
     scenario: Scenario, analysis: Analysis, trials: int, seed: np.random.SeedSequence, cores: int | None = 1
-) -> Iterator[dict[Method, Batch]]:
+) -> Iterator[dict[MethodName, Batch]]:
     """Every trial's estimates, a chunk at a time and in order."""
     size = _CHUNK_BLOCKS * _block_size(scenario)
     starts = range(0, trials, size)
@@ -147,27 +140,25 @@ def fitted_chunks(
         yield from pool(delayed(_fit_chunk)(*job) for job in jobs)
 
 
-def fit_trials(trial: Trial, analysis: Analysis) -> dict[Method, Batch]:
+def fit_trials(trial: Trial, analysis: Analysis) -> dict[MethodName, Batch]:
     """The three fits of a batch of trials: in closed form where that is safe, and otherwise by `fit_model`."""
-    if analysis.interactions:
-        return {method: Batch.of(fit_model(trial, analysis.model(method))) for method in METHODS}
-    batches = fit_two_arms(trial, analysis.standard_error, analysis.weighting.residual_floor)
-    if analysis.weighting != Weighting(residual_floor=analysis.weighting.residual_floor):
-        batches["weighted_procova"].defined[:] = False
-    for method, batch in batches.items():
-        if not batch.defined.all():
-            rest = ~batch.defined
+    models = {method: analysis.model(method) for method in SIMULATED}
+    covered = [method for method, model in models.items() if covers(model)]
+    quick = fit_two_arms(trial, analysis.standard_error, analysis.weighting.residual_floor) if covered else {}
+    batches = {method: quick[method] if method in covered else first_effect(trial, models[method]) for method in models}
+    for method in covered:
+        if (rest := ~batches[method].defined).any():
             assert trial.score is not None and trial.log_variance is not None
             part = replace(
                 trial, outcome=trial.outcome[rest], score=trial.score[rest], log_variance=trial.log_variance[rest]
             )
-            refit = Batch.of(fit_model(part, analysis.model(method)))
-            batch.estimate[rest], batch.variance[rest], batch.defined[rest] = (
-                refit.estimate,
-                refit.variance,
-                refit.defined,
-            )
+            batches[method].fill(rest, first_effect(part, models[method]))
     return batches
+
+
+def first_effect(trials: Trial, model: Model) -> Batch:
+    fit = fit_model(trials, model)
+    return Batch.where(fit.defined, fit.effects.of(0))
 
 
 def _block_size(scenario: Scenario) -> int:
@@ -176,10 +167,10 @@ def _block_size(scenario: Scenario) -> int:
 
 def _fit_chunk(
     scenario: Scenario, analysis: Analysis, trials: int, seed: np.random.SeedSequence, chunk: int
-) -> dict[Method, Batch]:
+) -> dict[MethodName, Batch]:
     # Once it has freed a large block, glibc keeps that much for reuse, instead of fetching new pages for each block.
     np.empty(2_000_000)
     stream = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, chunk))
     rng, size = np.random.Generator(np.random.SFC64(stream)), _block_size(scenario)
     blocks = [fit_trials(scenario.draw(min(size, trials - start), rng), analysis) for start in range(0, trials, size)]
-    return {method: Batch.joined([block[method] for block in blocks]) for method in METHODS}
+    return {method: Batch.joined([block[method] for block in blocks]) for method in SIMULATED}

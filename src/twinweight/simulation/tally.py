@@ -9,37 +9,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from twinweight.errors import InputError
-from twinweight.stats.arrays import Array, Mask
-from twinweight.stats.fits import Fit
-from twinweight.stats.inference import extremeness
+from twinweight.stats.arrays import Array
+from twinweight.stats.inference import Batch, extremeness
 from twinweight.stats.options import Test
 
 Name = TypeVar("Name", bound=Hashable)
-
-
-@dataclass(frozen=True)
-class Batch:
-    """One comparison in each of many trials. Where `defined` is false, the numbers mean nothing."""
-
-    estimate: Array
-    variance: Array
-    df: Array | float
-    defined: Mask
-
-    @classmethod
-    def of(cls, fit: Fit) -> "Batch":
-        """The first treatment against control in a fit with one batch axis."""
-        return cls(fit.effect[..., 0], fit.variance[..., 0], fit.df, fit.defined)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
-        """Batches with one number of degrees of freedom, end to end."""
-        return cls(
-            np.concatenate([part.estimate for part in parts]),
-            np.concatenate([part.variance for part in parts]),
-            parts[0].df,
-            np.concatenate([part.defined for part in parts]),
-        )
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinweight.simulation.tally import Batch
 from twinweight.stats.arrays import Array, Mask, centred, dot
-from twinweight.stats.options import Method, StandardError
+from twinweight.stats.inference import Batch
+from twinweight.stats.methods import PROCOVA, UNADJUSTED, WEIGHTED, MethodName
+from twinweight.stats.options import Model, StandardError
 from twinweight.stats.trial import Trial
 
 _SIGNS = np.array([-1.0, 1.0])
@@ -28,7 +29,12 @@ class _Arms:
     deviations: Array
 
 
-def fit_two_arms(trial: Trial, kind: StandardError, residual_floor: float) -> dict[Method, Batch]:
+def covers(model: Model) -> bool:
+    """Any model that is not listed here is left to `fit_model`."""
+    return model.is_plain(UNADJUSTED, PROCOVA, WEIGHTED)
+
+
+def fit_two_arms(trial: Trial, kind: StandardError, residual_floor: float) -> dict[MethodName, Batch]:
     """The unadjusted, PROCOVA and weighted fits of a batch. A trial that is not `defined` here needs `fit_model`."""
     assert trial.score is not None and trial.log_variance is not None
     arms = np.stack([1.0 - trial.arm, 1.0 * trial.arm])
@@ -43,9 +49,9 @@ def fit_two_arms(trial: Trial, kind: StandardError, residual_floor: float) -> di
         weighted, _ = _adjusted(outcome, score, q, arms, sizes, kind)
     safe = procova.defined & weighted.defined & moderate
     return {
-        "unadjusted": unadjusted,
-        "procova": procova,
-        "weighted_procova": Batch(weighted.estimate, weighted.variance, weighted.df, safe),
+        UNADJUSTED.name: unadjusted,
+        PROCOVA.name: procova,
+        WEIGHTED.name: Batch(weighted.estimate, weighted.variance, weighted.df, safe),
     }
 
 

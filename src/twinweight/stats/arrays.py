@@ -1,6 +1,9 @@
 """Array types. Participants lie along the last axis; any axes before those named are a batch."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +11,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
+Block = tuple[int, np.random.Generator]
+"""How many draws to make, and with what."""
+T = TypeVar("T")
 
 _BLOCK_CELLS = 150_000
 
@@ -26,7 +32,7 @@ def mean_of(values: Array, rows: Mask | None) -> Array:
     return np.asarray(values.mean(axis=-1) if rows is None else np.vecdot(values, rows) / rows.sum(axis=-1))
 
 
-def seeded_blocks(draws: int, cells: int, *seed: int) -> Iterator[tuple[int, np.random.Generator]]:
+def seeded_blocks(draws: int, cells: int, *seed: int) -> Iterator[Block]:
     """Split `draws`, of `cells` numbers each, into blocks that fit the cache, each with its own generator.
 
     The split depends on the problem alone, so a seed gives the same draws on any machine.
@@ -36,3 +42,23 @@ def seeded_blocks(draws: int, cells: int, *seed: int) -> Iterator[tuple[int, np.
     size = max(1, _BLOCK_CELLS // cells)
     for block, start in enumerate(range(0, draws, size)):
         yield min(size, draws - start), np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
+
+
+class BlockMap(Protocol):
+    """Does `work` for each block, and gives the results in the blocks' order."""
+
+    def __call__(self, work: Callable[[int, np.random.Generator], T], blocks: Iterator[Block]) -> Iterator[T]: ...
+
+
+def in_threads(work: Callable[[int, np.random.Generator], T], blocks: Iterator[Block], cores: int = 1) -> Iterator[T]:
+    """NumPy's loops let other threads run. Only a few blocks are ahead at a time, so memory stays flat."""
+    if cores == 1:
+        yield from (work(*block) for block in blocks)
+        return
+    with ThreadPoolExecutor(cores) as pool:
+        ahead: deque[Future[T]] = deque()
+        for block in blocks:
+            ahead.append(pool.submit(work, *block))
+            if len(ahead) > cores:
+                yield ahead.popleft().result()
+        yield from (future.result() for future in ahead)

@@ -8,6 +8,8 @@ from twinweight.stats.options import StandardError
 
 FULL_LEVERAGE = 1e-8
 """A leverage within this of 1 counts as 1."""
+LEVERAGE_POWERS = {"HC0": 0, "HC1": 0, "HC2": 0.5, "HC3": 1}
+"""Each sandwich divides a residual by this power of 1 - h."""
 
 
 def reach(fit: LeastSquares, contrasts: Array) -> Array:
@@ -26,8 +28,8 @@ def covariance(fit: LeastSquares, contrasts: Array, kind: StandardError) -> Arra
         root = contrasts @ fit.inverse_triangle
         return np.asarray(root @ root.mT * (fit.residual_squares / fit.df)[..., None, None])
     terms = influence(fit, contrasts)
-    if kind in ("HC2", "HC3"):
-        terms /= (room(fit) if kind == "HC3" else np.sqrt(room(fit)))[..., None, :]
+    if power := LEVERAGE_POWERS[kind]:
+        terms /= (room(fit) ** power)[..., None, :]
     sandwich = np.asarray(np.vecdot(terms[..., :, None, :], terms[..., None, :, :]))
     return sandwich * (fit.n / fit.df) if kind == "HC1" else sandwich
 

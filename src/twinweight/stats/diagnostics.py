@@ -11,9 +11,9 @@ from scipy.special import chdtrc
 
 from twinweight.stats.arrays import Array, centred
 from twinweight.stats.covariance import covariance, full_leverage
-from twinweight.stats.fits import Estimates, Fit
-from twinweight.stats.inference import infer
+from twinweight.stats.inference import Estimates, infer
 from twinweight.stats.least_squares import least_squares
+from twinweight.stats.linear import LinearFit
 from twinweight.stats.options import Test, Weighting
 from twinweight.stats.skedastic import fit_skedastic, spread, weights
 from twinweight.stats.trial import design
@@ -75,7 +75,7 @@ class Slope:
     most_influential: int
 
 
-def heteroskedasticity(fit: Fit, log_variance: Array) -> Heteroskedasticity:
+def heteroskedasticity(fit: LinearFit, log_variance: Array) -> Heteroskedasticity:
     """Diagnostic 1, on the PROCOVA residuals. The orthonormal basis spans the same squares and products as V."""
     procova, rows = fit.unweighted, ~full_leverage(fit.unweighted)
     squares = (procova.residuals[rows] / np.abs(procova.residuals).max()) ** 2
@@ -99,7 +99,7 @@ def variance_spread(log_variance: Array) -> VarianceSpread:
     return VarianceSpread(float(about_mean.std(ddof=1)), low, first, median, third, high, not about_mean.any())
 
 
-def weight_quality(fit: Fit, log_variance: Array, q: Array) -> WeightQuality:
+def weight_quality(fit: LinearFit, log_variance: Array, q: Array) -> WeightQuality:
     """Diagnostic 3."""
     rows = ~full_leverage(fit.unweighted)
     q, arm, residuals = q[rows], fit.trial.arm[rows], fit.unweighted.residuals[rows]
@@ -131,7 +131,7 @@ def slope(residuals: Array, log_variance: Array, rule: Weighting) -> Slope | Non
     low = high = None
     if not line.perfect and not decisive.any():
         variance = covariance(line, np.array([[0.0, 1.0]]), "HC3")[0, 0]
-        interval = infer(Estimates(step2.gamma1, variance), line.df, Test(0.05))
+        interval = infer(Estimates(step2.gamma1, variance, line.df), Test(0.05))
         low, high = float(interval.conf_low), float(interval.conf_high)
 
     def change_without(row: int) -> float:

@@ -1,12 +1,13 @@
 """Multiple imputation under missing at random: Bayesian regressions by arm, in visit order."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from twinweight.stats.arrays import Array, Mask, seeded_blocks
+from twinweight.stats.arrays import Array, Block, Mask, seeded_blocks
 from twinweight.stats.least_squares import least_squares
+from twinweight.stats.methods import PROCOVA
 from twinweight.stats.trial import Trial, adjusters, stack_columns
 
 SPARE_ROWS = 3
@@ -51,23 +52,31 @@ class _Regression:
         return np.asarray(self.coefficients[:, :1] + np.vecmat(slopes, columns - self.centre[..., None]))
 
 
-def impute(trial: Trial, earlier_visits: Array, weights: Array, imputations: int, seed: int) -> Iterator[Array]:
-    """Blocks (imputations, n) of the outcome, with its NaNs drawn from their posterior predictive distribution.
+def impute(trial: Trial, auxiliary: Array, weights: Array) -> Callable[[int, np.random.Generator], Array]:
+    """What draws a block (imputations, n) of the outcome, its NaNs from their posterior predictive distribution.
 
-    `earlier_visits` (visits, n) may have any pattern of NaNs. Errors have variance σ² / `weights`.
+    `auxiliary` (visits, n) may have any pattern of NaNs. Errors have variance σ² / `weights`.
     """
-    visits = np.vstack([earlier_visits, trial.outcome])
-    baseline = adjusters(trial, "procova")
+    visits = np.vstack([auxiliary, trial.outcome])
+    baseline = adjusters(trial, PROCOVA.name)
     arms = [
         (rows, _arm(number, baseline[:, rows], visits[:, rows], weights[rows]))
         for number in range(trial.treatments + 1)
         if np.isnan(trial.outcome[rows := trial.arm == number]).any()
     ]
-    for size, rng in seeded_blocks(imputations, trial.n * (len(visits) + len(baseline)), seed, _IMPUTATION):
+
+    def draw(size: int, rng: np.random.Generator) -> Array:
         outcome = np.tile(trial.outcome, (size, 1))
         for rows, arm in arms:
             outcome[:, rows] = _complete(arm, size, rng)[:, -1]
-        yield outcome
+        return outcome
+
+    return draw
+
+
+def imputation_blocks(trial: Trial, auxiliary: Array, imputations: int, seed: int) -> Iterator[Block]:
+    cells = trial.n * (len(auxiliary) + 1 + len(adjusters(trial, PROCOVA.name)))
+    return seeded_blocks(imputations, cells, seed, _IMPUTATION)
 
 
 def _arm(number: int, baseline: Array, visits: Array, weights: Array) -> _Arm:

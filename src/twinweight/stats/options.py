@@ -1,20 +1,15 @@
 """The choices that define a fit, declared once."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
-Method = Literal["unadjusted", "ancova", "procova", "weighted_procova"]
+from twinweight.stats.methods import METHODS, Method, MethodName
+
+Kind = Literal["linear"]
 StandardError = Literal["model", "HC0", "HC1", "HC2", "HC3"]
 SkedasticFit = Literal["log_ols", "gamma_glm"]
 NegativeSlope = Literal["keep", "unweighted"]
 Alternative = Literal["two_sided", "lower", "higher"]
-
-METHOD_NAMES: dict[Method, str] = {
-    "unadjusted": "Unadjusted",
-    "ancova": "ANCOVA",
-    "procova": "PROCOVA",
-    "weighted_procova": "Weighted PROCOVA",
-}
 
 
 @dataclass(frozen=True)
@@ -32,10 +27,25 @@ class Weighting:
 class Model:
     """One fit: its columns, its weights and its standard error."""
 
-    method: Method
+    method: MethodName
     standard_error: StandardError
     interactions: bool = False
     weighting: Weighting = Weighting()
+    kind: Kind = "linear"
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS or self.standard_error not in get_args(StandardError):
+            raise ValueError(f"there is no method {self.method} with the standard error {self.standard_error}")
+
+    @property
+    def row(self) -> Method:
+        return METHODS[self.method]
+
+    def is_plain(self, *methods: Method) -> bool:
+        """Whether it is one of `methods` with no option but its floor and one of the five errors of a linear model."""
+        weighting = Weighting(self.weighting.residual_floor) if self.row.weights else self.weighting
+        plain = Model(self.method, self.standard_error, weighting=weighting)
+        return self == plain and self.row in methods and self.standard_error in ("model", "HC0", "HC1", "HC2", "HC3")
 
 
 @dataclass(frozen=True)

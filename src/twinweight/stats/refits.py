@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinweight.stats.arrays import Array, Mask, centred, dot
+from twinweight.stats.inference import Batch
 from twinweight.stats.least_squares import least_squares
-from twinweight.stats.options import Model, Weighting
+from twinweight.stats.methods import ANCOVA, PROCOVA, UNADJUSTED, WEIGHTED
+from twinweight.stats.options import Model
 from twinweight.stats.skedastic import spread
 from twinweight.stats.trial import Trial, design
 
@@ -22,13 +24,9 @@ _ZERO_SQUARE = 1e-16
 _MOST_PRODUCTS = 4_000_000
 
 
-@dataclass(frozen=True)
-class Refitted:
-    """Effects (draws, c) with their variances. A draw that is not `safe` needs `fit_model`."""
-
-    effect: Array
-    variance: Array
-    safe: Mask
+def covers(model: Model) -> bool:
+    """Any model that is not listed here is left to `fit_model`."""
+    return model.is_plain(UNADJUSTED, ANCOVA, PROCOVA, WEIGHTED)
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,10 @@ class _Solution:
 
 
 class Refits:
-    """Refits `trial` with other counts of its participants, or with other labels for the arm `relabelled`."""
+    """Refits `trial` with other counts of its participants, or with other labels for the arm `relabelled`.
+
+    A draw that is not `defined` here needs `fit_model`.
+    """
 
     def __init__(self, trial: Trial, model: Model, relabelled: int | None = None) -> None:
         self._model, self._n = model, trial.n
@@ -48,11 +49,10 @@ class Refits:
         if relabelled:
             columns = np.delete(columns, relabelled - 1, axis=0)
         fit = least_squares(columns, trial.outcome)
-        p, weighted = len(fit.basis), model.method == "weighted_procova"
+        p, weighted = len(fit.basis), model.row.weights is not None
         lengths = np.linalg.norm(centred(columns), axis=-1) + _SAFE_SHARE * np.abs(fit.centre) * np.sqrt(trial.n)
         self.applies = bool(
-            not model.interactions
-            and not (weighted and model.weighting != Weighting(residual_floor=model.weighting.residual_floor))
+            covers(model)
             and p * p * trial.n <= _MOST_PRODUCTS
             and not fit.aliased.any()
             and (lengths * np.diagonal(fit.inverse_triangle)[1:] * _SAFE_SHARE < 1).all()
@@ -72,15 +72,15 @@ class Refits:
         self._explained = np.zeros(1) if relabelled else fit.coefficients[arms]
         self._log_spread = spread(trial.log_variance) if weighted and trial.log_variance is not None else None
 
-    def counted(self, counts: Array) -> Refitted:
+    def counted(self, counts: Array) -> Batch:
         """Every treatment's effect, where each participant occurs `counts` (draws, n) times, n in all."""
         return self._refit(counts, None)
 
-    def relabelled(self, treated: Array) -> Refitted:
+    def relabelled(self, treated: Array) -> Batch:
         """The relabelled arm's effect, where its indicator is `treated` (draws, n)."""
         return self._refit(None, treated)
 
-    def _refit(self, counts: Array | None, treated: Array | None) -> Refitted:
+    def _refit(self, counts: Array | None, treated: Array | None) -> Batch:
         n, kind, q = self._n, self._model.standard_error, None
         with np.errstate(all="ignore"):
             weights = np.ones(n) if counts is None else counts
@@ -105,7 +105,7 @@ class Refits:
                 reach = self._fitted(directions, None if treated is None else treated[:, None])
                 variance = dot(np.square(reach, out=reach), squares[:, None]) * (n / df if kind == "HC1" else 1.0)
             safe = safe & (variance > _SAFE_SHARE * model_based).all(axis=-1)
-            return Refitted(self._explained + np.matvec(self._contrasts, fit.coefficients), variance, safe)
+            return Batch(self._explained + np.matvec(self._contrasts, fit.coefficients), variance, df, safe)
 
     def _solve(self, weights: Array, treated: Array | None) -> _Solution:
         p = len(self._basis)

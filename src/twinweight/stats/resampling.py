@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from twinweight.progress import Advance, unwatched
-from twinweight.stats.arrays import Array, Index, Mask, seeded_blocks
+from twinweight.stats.arrays import Array, BlockMap, Index, Mask, in_threads, seeded_blocks
 from twinweight.stats.covariance import room
-from twinweight.stats.fits import Estimates, Fit, fit_model
-from twinweight.stats.inference import extremeness
+from twinweight.stats.fit import Fit, fit_model
+from twinweight.stats.inference import Batch, extremeness
+from twinweight.stats.linear import LinearFit, fit_linear
 from twinweight.stats.options import Model, Test
-from twinweight.stats.refits import Refits, Refitted
+from twinweight.stats.refits import Refits
 from twinweight.stats.trial import Trial
 
 TIE = 1e-9
@@ -56,25 +55,25 @@ def randomization_test(
     treatment: int,
     draws: int,
     seed: int,
-    advance: Advance = unwatched,
+    each: BlockMap = in_threads,
 ) -> Randomization:
     """Permute the labels of control and `treatment` (1 or more) within strata, and compare the t statistic."""
     trial = replace(trial, outcome=trial.outcome - test.null_value * (trial.arm == treatment))
-    groups = _groups(stratum, (trial.arm == 0) | (trial.arm == treatment))
+    groups, own = _groups(stratum, (trial.arm == 0) | (trial.arm == treatment)), slice(treatment - 1, treatment)
     fit, refits = fit_model(trial, model), Refits(trial, model, treatment)
-    observed = float(extremeness(_studentized(fit.effects, fit.defined, 0.0)[treatment - 1], test.alternative))
-    extreme = refused = 0
-    for size, rng in seeded_blocks(draws, _cells(trial), seed, _RANDOMIZATION, treatment):
+    observed = float(extremeness(_studentized(Batch.where(fit.defined, fit.effects.of(own)))[0], test.alternative))
+
+    def count(size: int, rng: np.random.Generator) -> Index:
         arm = np.tile(trial.arm, (size, 1))
         for rows in groups:
             arm[:, rows] = rng.permuted(arm[:, rows], axis=-1)
         quick = refits.relabelled((arm == treatment).astype(np.float64)) if refits.applies else None
-        effects, defined = _refit(quick, partial(_with_arm, trial), arm, model, slice(treatment - 1, treatment))
-        statistic = _studentized(effects, defined, 0.0)[:, 0]
-        beyond = extremeness(statistic, test.alternative) >= observed - TIE * max(1, abs(observed))
-        extreme += int((beyond | ~defined).sum())
-        refused += int((~defined).sum())
-        advance(size)
+        drawn = _refit(quick, lambda labels: replace(trial, arm=labels), arm, model, own)
+        beyond = extremeness(_studentized(drawn)[:, 0], test.alternative) >= observed - TIE * max(1, abs(observed))
+        return np.array([(beyond | ~drawn.defined).sum(), (~drawn.defined).sum()])
+
+    blocks = seeded_blocks(draws, _cells(trial), seed, _RANDOMIZATION, treatment)
+    extreme, refused = sum(each(count, blocks), np.zeros(2, dtype=np.intp)).tolist()
     p_value = (1 + extreme) / (1 + draws)
     return Randomization(p_value, _binomial_error(p_value, draws), draws, refused)
 
@@ -87,7 +86,7 @@ def bootstrap(
     draws: int,
     seed: int,
     rare_levels: bool = False,
-    advance: Advance = unwatched,
+    each: BlockMap = in_threads,
 ) -> tuple[Bootstrap, ...]:
     """One result for each treatment; none if too few fits are defined.
 
@@ -97,40 +96,40 @@ def bootstrap(
     fit = fit_model(trial, model)
     cells = _groups(stratum * (trial.treatments + 1) + trial.arm, np.ones(trial.n, dtype=bool))
     wild = rare_levels or min(map(len, cells)) < LARGE_CELL
-    draw, kept = _of_signs(fit) if wild else _of_participants(fit, cells), []
-    for size, rng in seeded_blocks(draws, _cells(trial), seed, _BOOTSTRAP):
-        kept.append(draw(size, rng))
-        advance(size)
-    pivots = np.sort(np.concatenate(kept), axis=0)
+    draw = _of_signs(fit) if wild else _of_participants(fit, cells)
+    pivots = np.sort(np.concatenate(list(each(draw, seeded_blocks(draws, _cells(trial), seed, _BOOTSTRAP)))), axis=0)
     if _rank(len(pivots), test) < 1:
         return ()
-    each = zip(pivots.T, fit.effect.tolist(), np.sqrt(fit.variance).tolist(), strict=True)
-    return tuple(replace(bootstrap_summary(*arm, test, draws), wild=wild) for arm in each)
+    arms = zip(pivots.T, fit.effects.estimate.tolist(), np.sqrt(fit.effects.variance).tolist(), strict=True)
+    return tuple(replace(bootstrap_summary(*arm, test, draws), wild=wild) for arm in arms)
 
 
 def _of_participants(fit: Fit, cells: list[Index]) -> _Draw:
     trial, refits, sizes = fit.trial, Refits(fit.trial, fit.model), np.array([len(rows) for rows in cells])
     ordered, start, size_of_cell = np.concatenate(cells), np.repeat(sizes.cumsum() - sizes, sizes), sizes.repeat(sizes)
+    estimate = fit.effects.estimate
 
     def draw(size: int, rng: np.random.Generator) -> Array:
         rows = ordered[start + rng.integers(size_of_cell, size=(size, trial.n))]
         quick = refits.counted(_counts(rows)) if refits.applies else None
-        effects, defined = _refit(quick, trial.take, rows, fit.model, slice(None))
+        drawn = _refit(quick, trial.take, rows, fit.model, slice(None))
         # Drawing m from a cell of m keeps (m - 1)/m of its variance.
-        return np.asarray(_studentized(effects, defined, fit.effect)[defined] / np.sqrt(1 - len(cells) / trial.n))
+        return np.asarray(_studentized(drawn, estimate)[drawn.defined] / np.sqrt(1 - len(cells) / trial.n))
 
     return draw
 
 
 def _of_signs(fit: Fit) -> _Draw:
     """The wild bootstrap. It keeps the design, so neither a small cell nor a rare level matters to it."""
+    if not isinstance(fit, LinearFit):
+        raise TypeError("only a linear fit has residuals whose signs can be drawn")
     errors = fit.regression.residuals / room(fit.regression)
 
     def draw(size: int, rng: np.random.Generator) -> Array:
         signs = 2 * rng.integers(2, size=(size, fit.trial.n)) - 1
-        drawn = fit_model(replace(fit.trial, outcome=signs * errors), fit.model)
-        effects = Estimates(drawn.effect, np.diagonal(drawn.given_the_centre, axis1=-2, axis2=-1))
-        return np.asarray(_studentized(effects, drawn.defined, 0.0)[drawn.defined])
+        refit = fit_linear(replace(fit.trial, outcome=signs * errors), fit.model)
+        drawn = Batch(refit.effect, np.diagonal(refit.given_the_centre, axis1=-2, axis2=-1), refit.df, refit.defined)
+        return np.asarray(_studentized(drawn)[drawn.defined])
 
     return draw
 
@@ -158,21 +157,14 @@ def _rank(count: int, test: Test) -> int:
     return int((count + 1) * test.tail + TIE)
 
 
-def _refit(
-    quick: Refitted | None, build: Callable[[Index], Trial], draws: Index, model: Model, arms: slice
-) -> tuple[Estimates, Mask]:
-    """The effects of `arms` in each draw: the quick ones where they are safe, and otherwise by `fit_model`."""
+def _refit(quick: Batch | None, build: Callable[[Index], Trial], draws: Index, model: Model, arms: slice) -> Batch:
+    """The effects of `arms` in each draw: the quick ones where they are defined, and otherwise by `fit_model`."""
     if quick is None:
         fit = fit_model(build(draws), model)
-        return Estimates(fit.effect[:, arms], fit.variance[:, arms]), fit.defined
-    if (rest := ~quick.safe).any():
-        effects, quick.safe[rest] = _refit(None, build, draws[rest], model, arms)
-        quick.effect[rest], quick.variance[rest] = effects.estimate, effects.variance
-    return Estimates(quick.effect, quick.variance), quick.safe
-
-
-def _with_arm(trial: Trial, arm: Index) -> Trial:
-    return replace(trial, arm=arm)
+        return Batch.where(fit.defined, fit.effects.of(arms))
+    if (rest := ~quick.defined).any():
+        quick.fill(rest, _refit(None, build, draws[rest], model, arms))
+    return quick
 
 
 def _counts(rows: Index) -> Array:
@@ -181,8 +173,8 @@ def _counts(rows: Index) -> Array:
     return np.bincount(cells.ravel(), minlength=rows.size).reshape(rows.shape).astype(np.float64)
 
 
-def _studentized(effects: Estimates, defined: Mask, centre: Array | float) -> Array:
-    return np.asarray((effects.estimate - centre) / np.sqrt(np.where(defined[..., None], effects.variance, 1.0)))
+def _studentized(drawn: Batch, centre: Array | float = 0.0) -> Array:
+    return np.asarray((drawn.estimate - centre) / np.sqrt(np.where(drawn.defined[..., None], drawn.variance, 1.0)))
 
 
 def _groups(labels: Index, included: Mask) -> list[Index]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from twinweight.stats.arrays import Array, Index, Mask, centred
 from twinweight.stats.least_squares import least_squares
-from twinweight.stats.options import Method, Model
+from twinweight.stats.methods import METHODS, Input, MethodName
+from twinweight.stats.options import Model
 
 
 @dataclass(frozen=True)
@@ -31,15 +32,11 @@ class Trial:
         return int(self.outcome.shape[-1])
 
     @property
-    def methods(self) -> tuple[Method, ...]:
-        """Every fit that these inputs allow."""
-        allowed: dict[Method, bool] = {
-            "unadjusted": True,
-            "ancova": self.covariates is not None,
-            "procova": self.score is not None,
-            "weighted_procova": self.log_variance is not None,
-        }
-        return tuple(method for method, possible in allowed.items() if possible)
+    def inputs(self) -> dict[Input, Array]:
+        """Those that it has, each as columns (p, n)."""
+        twin: dict[Input, Array | None] = {"twin_mean": self.score, "twin_variance": self.log_variance}
+        found = {name: values[..., None, :] for name, values in twin.items() if values is not None}
+        return found if self.covariates is None else found | {"covariates": self.covariates}
 
     def take(self, rows: Index) -> "Trial":
         """The participants at `rows` of a single trial. A batch of `rows` gives a batch of trials."""
@@ -61,14 +58,10 @@ def without_redundant_covariates(trial: Trial) -> tuple[Trial, Mask]:
     return replace(trial, covariates=trial.covariates[~redundant]), redundant
 
 
-def adjusters(trial: Trial, method: Method) -> Array:
+def adjusters(trial: Trial, method: MethodName) -> Array:
     """The baseline columns (p, n) that `method` adjusts for: none, x, or x and m."""
-    blocks = [np.empty((0, trial.n))]
-    if method != "unadjusted" and trial.covariates is not None:
-        blocks.append(trial.covariates)
-    if method in ("procova", "weighted_procova") and trial.score is not None:
-        blocks.append(trial.score[..., None, :])
-    return stack_columns(blocks)
+    terms = (trial.inputs[term] for term in METHODS[method].terms if term in trial.inputs)
+    return stack_columns([np.empty((0, trial.n)), *terms])
 
 
 def design(trial: Trial, model: Model) -> Array:

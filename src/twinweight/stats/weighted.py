@@ -1,5 +1,6 @@
 """Weighted PROCOVA: from the PROCOVA residuals to weights, under the plan's rules, and the refit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,3 +91,8 @@ def fit_weighted_procova(
         kind=rule.skedastic_fit,
         rows=rows,
     )
+
+
+Refit = Callable[[Array, Array, LeastSquares, Array, Weighting], tuple[LeastSquares, Weights | None]]
+WEIGHTS: dict[str, Refit] = {"skedastic": fit_weighted_procova}
+"""By the `weights` of a method's row. One that has no variance model to report gives None for it."""

@@ -31,7 +31,7 @@ class FrozenModels:
             if twin.outcome not in self._of(twin).outcomes
         ]:
             raise InputError(*problems)
-        self.cautions = [
+        self.warnings = [
             f'{twin.model}: the model reads "{read.column}", which is {doubt}. If that follows randomization, the '
             "estimates are biased."
             for twin, read, _ in self._read()

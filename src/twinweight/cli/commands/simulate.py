@@ -7,13 +7,14 @@ import typer
 
 from twinweight.cli.terminal import emit, progress, say, show
 from twinweight.files import csv_text
-from twinweight.stats.options import METHOD_NAMES, Test, Weighting
+from twinweight.stats.methods import METHODS
+from twinweight.stats.options import Test, Weighting
 
 if TYPE_CHECKING:
     from twinweight.simulation.engine import Analysis, Simulation
     from twinweight.simulation.scenario import Scenario
     from twinweight.simulation.tally import Measured
-    from twinweight.stats.options import Method
+    from twinweight.stats.methods import MethodName
 
 _FIGURES = {
     "rejection_rate": "Rejection rate",
@@ -102,7 +103,7 @@ def simulate(
     for method, performance in result.performance.items():
         if performance.undefined:
             say(
-                f"{METHOD_NAMES[method]} could not be fitted in {performance.undefined:,} of {trials:,} trials. "
+                f"{METHODS[method].label} could not be fitted in {performance.undefined:,} of {trials:,} trials. "
                 "Its figures are over the others."
             )
     if csv:
@@ -111,7 +112,7 @@ def simulate(
         show(f"{_description(scenario, analysis, trials, seed)}\n\n{_table(result)}")
 
 
-def _figures(result: "Simulation", method: "Method") -> list["Measured"]:
+def _figures(result: "Simulation", method: "MethodName") -> list["Measured"]:
     """In the order of `_FIGURES`."""
     own = result.performance[method]
     reductions = result.reduction_from_unadjusted[method], result.reduction_from_procova[method]
@@ -152,7 +153,7 @@ def _table(result: "Simulation") -> str:
 
     columns = [["", *_FIGURES.values()]]
     for method in result.performance:
-        cells = [METHOD_NAMES[method]]
+        cells = [METHODS[method].label]
         for figure in _figures(result, method):
             places = decimals_for(figure.error, 2)
             cells.append(f"{fixed(figure.value, places)} ({fixed(figure.error, places)})")

@@ -21,7 +21,7 @@ from tests.stats.definitions import (
     sandwich,
 )
 from twinweight.stats import skedastic
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.inference import infer
 from twinweight.stats.options import Model, Test, Weighting
 from twinweight.stats.trial import Trial
@@ -53,7 +53,7 @@ def table(trial, model):
     """A row a treatment: estimate, error, degrees of freedom, p and limits."""
     fit = fit_model(trial, model)
     assert fit.defined
-    found = infer(fit.effects, fit.df, Test(0.05))
+    found = infer(fit.effects, Test(0.05))
     return np.column_stack([found.estimate, found.std_error, found.df, found.p_value, found.conf_low, found.conf_high])
 
 
@@ -99,7 +99,7 @@ def test_covariance_means_and_estimand_check_follow_their_definitions(method, in
     assert fit.effect == close(expected.beta[1:3])
     assert fit.covariance == close(matrix[1:3, 1:3] + centre)
 
-    at_the_means, means = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1]]), fit.adjusted_means()
+    at_the_means, means = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1]]), fit.means
     assert means.estimate == close(at_the_means @ expected.beta[:3])
     assert means.variance == close(np.diag(at_the_means @ matrix[:3, :3] @ at_the_means.T))
 
@@ -113,7 +113,7 @@ def test_covariance_means_and_estimand_check_follow_their_definitions(method, in
 @pytest.mark.parametrize("method", METHODS)
 def test_a_batch_equals_its_trials_one_by_one(method, interactions):
     def figures(fit):
-        means, gap = fit.adjusted_means(), fit.estimand_gap()
+        means, gap = fit.means, fit.estimand_gap()
         parts = [fit.effect, fit.variance, means.estimate, means.variance, gap.estimate, gap.variance]
         return np.concatenate([*parts, fit.vanishing_error, fit.defined[..., None]], axis=-1)
 

@@ -1,4 +1,4 @@
-"""The four fits. The primary analysis, resampling, imputation and simulation all come through `fit_model`."""
+"""The linear model of a continuous outcome at one visit, under any method of the table."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,26 +7,19 @@ import numpy as np
 
 from twinweight.stats.arrays import Array, Mask, centred
 from twinweight.stats.covariance import covariance, full_leverage, influence, reach
+from twinweight.stats.inference import Estimates, Refusal
 from twinweight.stats.least_squares import PERFECT, LeastSquares, least_squares
 from twinweight.stats.options import Model
 from twinweight.stats.trial import Trial, adjusters, design
-from twinweight.stats.weighted import Weights, fit_weighted_procova
+from twinweight.stats.weighted import WEIGHTS, Weights
 
 _NO_REACH = 1e-12
 """A participant with less than this share of an effect's model-based variance has none, but for rounding."""
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """Estimates (c,) with their variances."""
-
-    estimate: Array
-    variance: Array
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A fitted model. Where `defined` is false, its numbers mean nothing."""
+class LinearFit:
+    """A `Fit`. Only the weights' diagnostics and the wild bootstrap look at its regressions."""
 
     trial: Trial
     model: Model
@@ -60,7 +53,7 @@ class Fit:
 
     @property
     def effects(self) -> Estimates:
-        return Estimates(self.effect, self.variance)
+        return Estimates(self.effect, self.variance, self.df)
 
     @property
     def vanishing_error(self) -> Mask:
@@ -95,7 +88,21 @@ class Fit:
         )
         return np.asarray(~broken if self.weights is None else ~broken & self.weights.converged)
 
-    def adjusted_means(self) -> Estimates:
+    def refusal(self) -> Refusal:
+        if aliased := _flagged(self.unweighted.aliased):
+            return Refusal("singular", aliased)
+        if self.unweighted.perfect.any():
+            return Refusal("perfect")
+        if self.weights is not None and not self.weights.converged.all():
+            return Refusal("unconverged")
+        if self.regression.aliased.any() or self.regression.perfect.any():
+            return Refusal("uneven_weights", [int(np.argmax(self.regression.basis[..., 0, :])) % self.trial.n])
+        if alone := _flagged(self.forbidden_leverage):
+            return Refusal("leverage", alone)
+        return Refusal("no_error", _flagged(self.vanishing_error))
+
+    @property
+    def means(self) -> Estimates:
         """(1 + treatments,). Each arm's fitted mean at the unweighted means of the adjusters, control first."""
         arms, centre = self.trial.treatments, self.regression.centre
         products = 1 + arms + adjusters(self.trial, self.model.method).shape[-2]
@@ -104,13 +111,15 @@ class Fit:
         contrasts[..., 1 : 1 + arms] = np.eye(1 + arms)[:, 1:] - centre[..., None, :arms]
         contrasts[..., products:] = -centre[..., None, products - 1 :]
         matrix = covariance(self.regression, contrasts, self.model.standard_error)
-        return Estimates(np.matvec(contrasts, self.regression.coefficients), np.diagonal(matrix, axis1=-2, axis2=-1))
+        return Estimates(
+            np.matvec(contrasts, self.regression.coefficients), np.diagonal(matrix, axis1=-2, axis2=-1), self.df
+        )
 
     def estimand_gap(self) -> Estimates:
         """(treatments,). The weighted minus the unweighted effect, with variance Σ(φ weighted - φ unweighted)²."""
         gap = influence(self.regression, self._arms) - influence(self.unweighted, self._arms)
         unweighted_effect = self.unweighted.coefficients[..., 1 : 1 + self.trial.treatments]
-        return Estimates(self.effect - unweighted_effect, np.vecdot(gap, gap))
+        return Estimates(self.effect - unweighted_effect, np.vecdot(gap, gap), self.df)
 
     @property
     def _arms(self) -> Array:
@@ -126,13 +135,18 @@ class Fit:
         return np.asarray(modification @ modification.mT / ((n - 1) * n))
 
 
-def fit_model(trial: Trial, model: Model) -> Fit:
-    """Fit one trial or a batch. The caller sees to it that there are more participants than columns."""
-    if model.method not in trial.methods:
+def fit_linear(trial: Trial, model: Model) -> LinearFit:
+    if not set(model.row.needs) <= trial.inputs.keys():
         raise ValueError(f"the trial lacks the inputs of {model.method}")
     columns = design(trial, model)
     unweighted = least_squares(columns, trial.outcome)
-    if model.method != "weighted_procova" or trial.log_variance is None:
-        return Fit(trial, model, unweighted, unweighted, None)
-    weighted, weights = fit_weighted_procova(columns, trial.outcome, unweighted, trial.log_variance, model.weighting)
-    return Fit(trial, model, weighted, unweighted, weights)
+    if model.row.weights is None:
+        return LinearFit(trial, model, unweighted, unweighted, None)
+    assert trial.log_variance is not None
+    refit = WEIGHTS[model.row.weights]
+    weighted, weights = refit(columns, trial.outcome, unweighted, trial.log_variance, model.weighting)
+    return LinearFit(trial, model, weighted, unweighted, weights)
+
+
+def _flagged(mask: Mask) -> list[int]:
+    return np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(axis=0)).tolist()

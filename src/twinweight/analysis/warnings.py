@@ -13,6 +13,7 @@ from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 from twinweight.stats.least_squares import least_squares
+from twinweight.stats.methods import METHODS
 
 SMALL_TRIAL = 300
 """Below this n the weighted HC1 test rejects more than about 5.5% of true nulls (docs/choosing-the-analysis.md)."""
@@ -20,16 +21,16 @@ SMALL_UNWEIGHTED_TRIAL = 100
 _UNSETTLED, _STEEP, _MUCH_MISSING, _BEYOND_CHANCE = 0.01, 10, 0.2, 1e-5
 
 
-def analysis_cautions(analysis: Analysis, fits: tuple[FitResult, ...], data: AnalysisSet) -> Iterator[str]:
+def analysis_warnings(analysis: Analysis, fits: tuple[FitResult, ...], data: AnalysisSet) -> Iterator[str]:
     deciding = next(fit for fit in fits if fit.method == analysis.method)
-    yield from error_cautions(analysis.standard_error, deciding, resampled=analysis.decided_by != "t_test")
+    yield from error_warnings(analysis.standard_error, deciding, resampled=analysis.decided_by != "t_test")
     if deciding.unmeasured and analysis.standard_error != "model" and analysis.decided_by == "t_test":
         yield (
             f"The effect rests on {counted(deciding.unmeasured, 'participant')} with a leverage of 1, alone in an arm "
             f"or in one arm's part of a level. {analysis.standard_error} omits their variance, and is too small."
         )
     for fit in fits:
-        yield from weighting_cautions(fit)
+        yield from weighting_warnings(fit)
     if data.twin_mean is not None and len(np.unique(data.outcome.values[data.observed])) == 2:
         yield (
             "The outcome takes only two values. Weighted PROCOVA is for continuous outcomes: here the variance follows "
@@ -60,7 +61,7 @@ def _imbalance(data: AnalysisSet) -> Iterator[str]:
             )
 
 
-def tipping_cautions(analysis: Analysis, fits: tuple[FitResult, ...], tipping: Tipping | None) -> Iterator[str]:
+def tipping_warnings(analysis: Analysis, fits: tuple[FitResult, ...], tipping: Tipping | None) -> Iterator[str]:
     if tipping is None:
         return
     for number, effect in enumerate(next(fit for fit in fits if fit.method == analysis.method).effects):
@@ -73,8 +74,8 @@ def tipping_cautions(analysis: Analysis, fits: tuple[FitResult, ...], tipping: T
             )
 
 
-def error_cautions(standard_error: str, fit: FitResult, resampled: bool = False) -> Iterator[str]:
-    weighted = fit.method == "weighted_procova"
+def error_warnings(standard_error: str, fit: FitResult, resampled: bool = False) -> Iterator[str]:
+    weighted = METHODS[fit.method].weights is not None
     small = fit.n < (SMALL_TRIAL if weighted else SMALL_UNWEIGHTED_TRIAL)
     if standard_error in ("HC0", "HC1") and small and not resampled:
         yield (
@@ -85,7 +86,7 @@ def error_cautions(standard_error: str, fit: FitResult, resampled: bool = False)
         yield "The model-based error of a weighted fit is valid only if the variance model is right. Prefer HC3."
 
 
-def weighting_cautions(fit: FitResult) -> Iterator[str]:
+def weighting_warnings(fit: FitResult) -> Iterator[str]:
     if fit.variance_model is None:
         return
     yield from _rules(fit.variance_model, fit.imputations_unweighted)
@@ -121,7 +122,7 @@ def _rules(model: VarianceModel, imputations_unweighted: int | None) -> Iterator
         yield "γ₁ had not settled after the planned number of iterations."
 
 
-def study_cautions(plan: Plan) -> Iterator[str]:
+def study_warnings(plan: Plan) -> Iterator[str]:
     controlled = {id for family in plan.multiplicity for id in family.analyses}
     hypotheses = len(plan.primary) * len(plan.participants.treatments)
     if hypotheses > 1 and any(analysis.id not in controlled for analysis in plan.primary):
