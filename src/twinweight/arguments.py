@@ -28,7 +28,7 @@ class Range:
             yield f"{name} is {value!r}. Give {self.wanted}."
 
 
-FINITE = Range(-LARGEST, LARGEST, "a finite number")
+FINITE = Range(-LARGEST, LARGEST, "a finite number within ±1e100")
 
 
 def choice_problems(name: str, value: object, choices: tuple[str, ...]) -> Iterator[str]:

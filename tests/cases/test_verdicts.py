@@ -2,6 +2,7 @@
 
 import shutil
 
+import pandas as pd
 import pytest
 
 from tests.studies import analyse, edit
@@ -46,7 +47,11 @@ def test_a_twin_model_may_not_read_the_arm(shared, tmp_path):
     edit(study / "sap.yaml", "arm: ARM", "arm: group")
     with pytest.raises(InputError, match='reads "ARM", which is the arm under another name'):
         analyse(study)
-    edit(study / "sap.yaml", "arm: group", "arm: ARM")
+    trial = pd.read_csv(study / "trial.csv")
+    trial.assign(group=(trial["ARM"] == "Active") * 1).to_csv(study / "trial.csv", index=False)
+    edit(study / "sap.yaml", "control: Placebo, treatments: [Active]", "control: 0, treatments: [1]")
+    with pytest.raises(InputError, match='reads "ARM", whose values tell control from treatment'):
+        analyse(study)
     edit(study / "sap.yaml", "model.json", "model-without-arm.json")
     assert round(analyse(study)[1].analyses[0].deciding.effects[0].estimate, 3) == 0.012
     edit(study / "sap.yaml", "outcome: {column: CHG}", "outcome: {column: BASE}")

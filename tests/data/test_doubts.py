@@ -47,6 +47,14 @@ def test_the_numbers_give_a_row_of_totals_away(warnings, frame, label, summary):
         warnings(with_row(frame, label, frame[NUMBERS].agg(summary).round(2)))
 
 
+def test_a_subtotal_under_a_sites_name_is_refused_and_any_other_odd_name_is_doubted(warnings, frame):
+    first = with_row(frame[:30], "Bern", frame[:30][NUMBERS].sum())
+    second = with_row(frame[30:60], "Lyon", frame[30:60][NUMBERS].sum())
+    with pytest.raises(InputError, match=r'(?s)row 32 \("Bern"\).*row 63 \("Lyon"\)'):
+        warnings(pd.concat([first, second, frame[60:]]))
+    assert "If it is no participant" in warnings(with_row(frame, "All patients", frame[NUMBERS].median()))
+
+
 def test_a_participant_with_imputed_means_is_kept(warnings, frame):
     assert "If it is no participant" in warnings(with_row(frame, "081", frame[NUMBERS].mean()))
 
@@ -56,7 +64,7 @@ def test_totals_outside_the_population_are_named(warnings, frame):
     assert 'row 82 ("Total")' in warnings(with_row(frame, "Total", {"n": None}), plan)
 
 
-@pytest.mark.parametrize("label", ["SUM-01", "TOTAL-01", "TOTAL 01", "Meaney", "N01"])
+@pytest.mark.parametrize("label", ["SUM-01", "TOTAL-01", "TOTAL 01", "Meaney 2", "N01"])
 def test_an_identifier_that_starts_like_a_label_is_a_participant(warnings, frame, label):
     assert warnings(with_row(frame, label, {})) == ""
 

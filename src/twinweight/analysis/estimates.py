@@ -21,7 +21,7 @@ from twinweight.stats.fit import Fit
 from twinweight.stats.inference import Estimates, infer, power_boost, variance_reduction
 from twinweight.stats.linear import LinearFit
 from twinweight.stats.methods import METHODS, UNADJUSTED
-from twinweight.stats.options import Test, Weighting
+from twinweight.stats.options import Model, Test, Weighting
 from twinweight.stats.weighted import Weights
 
 ESTIMAND_ALPHA = 0.05
@@ -37,16 +37,18 @@ def labelled(kind: type[Labelled], arms: Sequence[str], estimates: Estimates, te
     )
 
 
-def fit_result(fit: Fit, data: AnalysisSet, effects: Estimates, means: Estimates, test: Test) -> FitResult:
-    """Under imputation `fit` is that of any completed sets, and `effects` and `means` are pooled."""
+def fit_result(
+    model: Model, data: AnalysisSet, effects: Estimates, means: Estimates, test: Test, alone: tuple[int, int]
+) -> FitResult:
+    """`alone` is what `leverages` gives."""
     covariates = [c.label if c.levels is None else f"{c.label} (categorical)" for c in data.covariates]
     by_term = {"covariates": covariates, "twin_mean": ["twin's mean"], "twin_variance": ["twin's log variance"]}
-    full, unmeasured = leverages(fit)
+    full, unmeasured = alone
     return FitResult(
-        method=fit.model.method,
-        terms=tuple(label for term in fit.model.row.terms for label in by_term[term]),
-        interactions=fit.model.interactions,
-        n=fit.trial.n,
+        method=model.method,
+        terms=tuple(label for term in model.row.terms for label in by_term[term]),
+        interactions=model.interactions,
+        n=int(data.analysed.sum()),
         effects=tuple(Effect(**vars(row)) for row in labelled(Comparison, data.arms[1:], effects, test)),
         means=labelled(Interval, data.arms, means, test),
         full_leverage=full,
@@ -62,7 +64,7 @@ def leverages(fit: Fit) -> tuple[int, int]:
 
 
 def complete_case_result(fit: Fit, data: AnalysisSet, test: Test) -> FitResult:
-    result = fit_result(fit, data, fit.effects, fit.means, test)
+    result = fit_result(fit.model, data, fit.effects, fit.means, test, leverages(fit))
     result = replace(result, covariance=tuple(map(tuple, fit.covariance.tolist())))
     if not isinstance(fit, LinearFit) or fit.weights is None:
         return result

@@ -11,6 +11,7 @@ from twinweight.analysis.estimates import (
     estimand_checks,
     fit_result,
     labelled,
+    leverages,
     variance_model,
 )
 from twinweight.analysis.refusals import Names, checked_fit
@@ -34,15 +35,16 @@ class _Completed:
 
     effects: Estimates
     means: Estimates
+    alone: tuple[int, int]
     gaps: Estimates | None = None
     gammas: Array | None = None
 
     @classmethod
     def of(cls, fit: Fit) -> "_Completed":
         if not isinstance(fit, LinearFit) or fit.weights is None:
-            return cls(fit.effects, fit.means)
+            return cls(fit.effects, fit.means, leverages(fit))
         gammas = np.stack([fit.weights.gamma0, fit.weights.gamma1], axis=-1)
-        return cls(fit.effects, fit.means, fit.estimand_gap(), gammas)
+        return cls(fit.effects, fit.means, leverages(fit), fit.estimand_gap(), gammas)
 
 
 def fit_imputed(
@@ -54,11 +56,9 @@ def fit_imputed(
     deltas, shifted_arms = (tipping.deltas, tipping.arms or data.arms[1:]) if tipping else ((), ())
     shift, unit_shift = _shift(data, missing.delta), _shift(data, dict.fromkeys(shifted_arms, 1.0))
     auxiliary = np.array([column.values for column in data.auxiliary]).reshape(-1, trial.n)
-    any_fit: dict[MethodName, Fit] = {}
 
     def fitted(method: MethodName, outcome: Array) -> _Completed:
-        any_fit[method] = fit = checked_fit(replace(trial, outcome=outcome), analysis.model(method), names)
-        return _Completed.of(fit)
+        return _Completed.of(checked_fit(replace(trial, outcome=outcome), analysis.model(method), names))
 
     def complete(size: int, rng: np.random.Generator) -> list[_Completed]:
         outcome = draw(size, rng) + shift
@@ -76,7 +76,7 @@ def fit_imputed(
             f'{visit} cannot be imputed in the arm "{data.arms[error.arm]}": {error}. '
             "Use fewer auxiliaries or covariates, or pool rare levels."
         ) from None
-    fits = {m: _pooled(any_fit[m], next(by_fit), analysis, data, observed_model) for m in analysis.methods}
+    fits = {m: _pooled(m, next(by_fit), analysis, data, observed_model) for m in analysis.methods}
     if tipping is None:
         return list(fits.values()), None
     steps = []
@@ -114,10 +114,10 @@ def _shift(data: AnalysisSet, by_arm: Mapping[str, float]) -> Array:
 
 
 def _pooled(
-    fit: Fit, sets: Sequence[_Completed], analysis: Analysis, data: AnalysisSet, model: VarianceModel | None
+    method: MethodName, sets: Sequence[_Completed], analysis: Analysis, data: AnalysisSet, model: VarianceModel | None
 ) -> FitResult:
-    pooled = pool([one.effects for one in sets])
-    result = fit_result(fit, data, pooled.estimates, pool([one.means for one in sets]).estimates, analysis.test)
+    pooled, means = pool([one.effects for one in sets]), pool([one.means for one in sets]).estimates
+    result = fit_result(analysis.model(method), data, pooled.estimates, means, analysis.test, sets[0].alone)
     effects = tuple(
         replace(effect, missing_share=float(share), mc_error=float(error))
         for effect, share, error in zip(result.effects, pooled.missing_share, pooled.mc_error, strict=True)

@@ -23,7 +23,7 @@ _SHORT_LABEL = (
     r"\.? *(?::|\(.*)?$"
 )
 _LAST_ROWS, _FEWEST_OTHERS, _MOST_NAMED = 3, 5, 20
-_OUTLYING_SUM, _UNLIKELY, _BEYOND_CHANCE = 1e-3, 0.05, 2e-6
+_OUTLYING_SUM, _UNLIKELY, _BEYOND_CHANCE, _MOSTLY = 1e-3, 0.05, 2e-6, 0.9
 
 
 class TotalsRow(NamedTuple):
@@ -50,18 +50,25 @@ def totals_rows(table: Table, id_column: str, records: Index) -> list[TotalsRow]
 
     found = [row(int(record), True, "totals or averages") for record in records[is_labelled][:_MOST_NAMED]]
     rest, codes = records[~is_labelled], codes[~is_labelled]
-    for at in sorted({*range(len(rest))[:1], *range(len(rest))[-_LAST_ROWS:]}):
+    # Among numbered identifiers, a subtotal in the middle stands out by its name.
+    odd = np.flatnonzero(np.append(~has_digit & (has_digit.mean() >= _MOSTLY), False)[codes])[:_MOST_NAMED].tolist()
+    for at in sorted({*range(len(rest))[:1], *range(len(rest))[-_LAST_ROWS:], *odd}):
         # Someone with many rows is no total, and this spares a table of draws the arithmetic.
         if codes[at] >= 0 and (codes == codes[at]).sum() > 2:
             continue
+        block = max((before + 1 for before in odd if before < at), default=0)
         chances = _coincidences(table, rest[at], rest[1:] if at == 0 else rest[:at])
+        chances = chances or (_coincidences(table, rest[at], rest[block:at]) if block else {})
         chance = np.prod(list(chances.values()))
         unlike_the_others = codes[at] < 0 or (numbered and not has_digit[codes[at]])
         beyond_chance = len(chances) > 1 and chance < _BEYOND_CHANCE
         if beyond_chance or (unlike_the_others and chance < _UNLIKELY):
             # A participant may well hold means, put in for missing values.
             sure = beyond_chance and (unlike_the_others or list(chances.values()).count(_OUTLYING_SUM) > 1)
+            sure = sure or (at in odd and _OUTLYING_SUM in chances.values())
             found.append(row(int(rest[at]), bool(sure), f"the sum or mean of the other rows in {listing([*chances])}"))
+        elif at in odd:
+            found.append(row(int(rest[at]), False, "an identifier without the digits of the others, as a total does"))
     return found
 
 

@@ -10,10 +10,13 @@ import numpy as np
 from twinweight.data.checks import POSITIVE, failing
 from twinweight.data.selection import Selection, Selector
 from twinweight.data.tables import Table
-from twinweight.errors import counted, listing
+from twinweight.errors import InputError, counted, listing
+from twinweight.plan.timing import ONLY_BASELINE
 from twinweight.plan.variables import Twin
 from twinweight.stats.arrays import Array, Index, Mask
 
+_BEYOND_CHANCE = 10
+"""With so many on each side, no baseline variable separates control from treatment by luck."""
 STEADY_DRAWS = 100
 _OCCASION = re.compile("visit|week|month|day|time|param|endpoint|outcome", re.IGNORECASE)
 _ENOUGH_TO_JUDGE, _FAR_LEVEL, _FAR_RATIO = 20, 1.25, 3.0
@@ -38,7 +41,16 @@ class Twins:
 def predicted_twins(selector: Selector, twin: Twin, needed: Mask, models: TwinModels) -> Twins:
     selection = selector.select(twin, tuple(models.columns(twin)), "twin", "Twin")
     selector.require(selection, selector.roster.plan.id, np.zeros(len(selection.records)), needed)
-    ids = list(selector.roster.ids[selector.cohort.members[selection.member]])
+    people = selector.cohort.members[selection.member]
+    ids, treated = list(selector.roster.ids[people]), selector.roster.arm[people] > 0
+    for column in models.columns(twin) if min(treated.sum(), (~treated).sum()) >= _BEYOND_CHANCE else ():
+        codes = selection.table.text(column).codes[selection.records]
+        of_control, of_treated = set(codes[~treated].tolist()), set(codes[treated].tolist())
+        if len(of_control | of_treated) <= len(selector.roster.plan.arms) and of_control.isdisjoint(of_treated):
+            raise InputError(
+                f'{twin.model}: the model reads "{column}", whose values tell control from treatment. '
+                f"{ONLY_BASELINE} Train it without that column."
+            )
     mean, variance, warnings = models.predict(twin, selection.table, selection.records, ids)
     selector.warnings += warnings
     return Twins(selection.spread(mean), selection.spread(variance), selection)

@@ -63,7 +63,7 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
         rows.append(Row(f"{arm} minus {results.control}"))
         rows += [
             Row(as_given(step.delta), _tipping_cells(effect, step.met[arm], scale, result.alpha), 1)
-            for step in tipping.steps
+            for step in sorted(tipping.steps, key=lambda step: step.delta)
             for effect in step.effects
             if effect.arm == arm
         ]

@@ -49,6 +49,14 @@ class Controls:
                 )
         return problems
 
+    def two_valued(self) -> list[str]:
+        return [
+            f'The outcome "{name}" takes only two values. Weighted PROCOVA is for continuous outcomes, so do not plan '
+            "on any gain from weighting."
+            for name, values in self.outcomes.items()
+            if len(np.unique(values[~np.isnan(values)])) == 2
+        ]
+
     def card(
         self,
         origin: Literal["nested_cross_validation", "held_out"],

@@ -56,7 +56,7 @@ def read_twins(
     belong to which outcome, unless a filter on it picks the rows.
     """
     labelled = apart and not any(column.casefold() == "outcome" for column, _ in rows.where)
-    people = rows.read(columns.names, optional=["outcome"] if labelled else [], looked_up=True)
+    people = rows.read(columns.names, optional=["outcome"] if labelled else [], used=controls.ids)
     table = people.table
     labels = texts(table, "outcome", people.positions) if labelled and table.has("outcome") else None
     if labels is None and len(controls.outcomes) > 1:

@@ -1,6 +1,6 @@
 """A file of controls, wide or long, to `Controls`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -37,8 +37,10 @@ class Rows:
     id_column: str
     where: Where = ()
 
-    def read(self, columns: Sequence[str], optional: Sequence[str] = (), looked_up: bool = False) -> Participants:
-        """If rows are only `looked_up` by another table's identifiers, a row of totals does no harm."""
+    def read(
+        self, columns: Sequence[str], optional: Sequence[str] = (), used: Collection[str] | None = None
+    ) -> Participants:
+        """If only the identifiers in `used` are looked up here, a row of totals under another does no harm."""
         needed = [self.id_column, *(column for column, _ in self.where), *columns]
         if not Path(self.source.path).exists():
             raise InputError(no_such_file(self.source.path, Path(), "Check the path."))
@@ -50,7 +52,8 @@ class Rows:
         except InputError as error:
             raise InputError(*error.problems, *table.suspect_encoding(error.problems)) from None
         totals = totals_rows(table, self.id_column, positions)
-        if not looked_up and (problems := [row.message for row in totals if row.sure]):
+        harmful = (row for row in totals if used is None or table.text(self.id_column)[row.record] in used)
+        if problems := [row.message for row in harmful if row.sure]:
             raise InputError(*problems)
         people = participants(table, self.id_column, positions)
         warnings += [*(row.message for row in totals), *table.doubts(self.id_column, people.ids, "participants")]
@@ -97,6 +100,7 @@ def read_controls(
         decisions=tuple(table.decisions),
         warnings=(*people.warnings, *level_doubts(table, baseline | occasions)),
     )
+    controls = replace(controls, warnings=(*controls.warnings, *controls.two_valued()))
     return controls.take(np.array(sorted(range(len(people.ids)), key=people.ids.__getitem__), dtype=np.intp))
 
 

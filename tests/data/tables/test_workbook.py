@@ -104,7 +104,15 @@ def with_formulas(folder, saved, kind=b"", computed=False, formula=b"<f>"):
     for n, value in enumerate(saved):
         cell = b"" if value is None else b"<v>%s</v>" % value.encode()
         edited(path, b"><f>%d+0</f><v />" % n, kind + b">" + formula + b"%d+0</f>" % n + cell)
-    return edited(path, b' fullCalcOnLoad="1"', b"") if computed else path
+    if computed:
+        with zipfile.ZipFile(edited(path, b' fullCalcOnLoad="1"', b""), "a") as archive:
+            archive.writestr("xl/calcChain.xml", "<calcChain/>")
+    return path
+
+
+def test_zeros_that_no_spreadsheet_program_computed_are_placeholders_without_the_flag_too(tmp_path):
+    path = edited(with_formulas(tmp_path, "00"), b' fullCalcOnLoad="1"', b"")
+    assert 'row 2, column "y" (2 cells in all)' in refusal(path)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +132,7 @@ def test_an_array_formula_fills_every_column_of_its_range(tmp_path):
 
 @pytest.mark.parametrize(
     ("saved", "computed", "warned"),
-    [("012", True, False), ("0", True, False), ("123", False, False), ("012", False, True), ("000", True, True)],
+    [("012", True, False), ("0", True, False), ("123", False, False), ("012", False, True), ("000", True, False)],
 )
 def test_saved_values_are_read_and_doubtful_zeros_warned_of(tmp_path, saved, computed, warned):
     table = read(with_formulas(tmp_path, saved, computed=computed))

@@ -6,6 +6,7 @@ import typer
 
 from twinweight.cli.arguments import StudyArgument
 from twinweight.cli.terminal import emit, say, show
+from twinweight.progress import heartbeat
 
 
 def register(app: typer.Typer) -> None:
@@ -20,7 +21,8 @@ def register(app: typer.Typer) -> None:
         from twinweight.pipeline.analyze import analyze_study
         from twinweight.report.text import estimates_text
 
-        plan, results = analyze_study(Folders.of(study), say)
+        with heartbeat(say, "Fitting"):
+            plan, results = analyze_study(Folders.of(study), say)
         if not csv:
             show(estimates_text(plan, results))
             return

@@ -35,7 +35,9 @@ def decoded(read: Callable[[Request], Contents], request: Request) -> Contents:
     else:
         guess = "The text is not UTF-8 and was read as Windows-1252."
     contents.decisions.insert(0, f"{guess} The key encoding names another code page.")
-    cell = next(_texts(contents, _BEYOND_ASCII), None)
+    cell = next(_texts(contents, r"[^\x00-\xbf]"), None) or next(
+        _texts(contents, _BEYOND_ASCII), None
+    )  # a letter first
     if example := cell or next((name for name in contents.names if not name.isascii()), None):
         contents.encoding_doubt = (
             f"{guess} That is a guess, which gives {listing([example])}. If it is right, set encoding: "

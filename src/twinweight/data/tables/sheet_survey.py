@@ -77,6 +77,11 @@ def awaits_calculation(archive: ZipFile) -> bool:
     )
 
 
+def saved_by_excel(archive: ZipFile) -> bool:
+    """Excel keeps the order in which it computed the formulas. Libraries, which compute none, have no such list."""
+    return "xl/calcChain.xml" in archive.namelist()
+
+
 def shared_lengths(archive: ZipFile) -> list[int]:
     """The length of each text that cells refer to by number."""
     lengths = [0]

@@ -13,9 +13,15 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Contents, Request, UnreadableError, compact
-from twinweight.data.tables.formulas import check_formulas
+from twinweight.data.tables.formulas import Saved, check_formulas
 from twinweight.data.tables.header import SAMPLED_ROWS, Row, find_header, skipped_rows
-from twinweight.data.tables.sheet_survey import SheetSurvey, awaits_calculation, shared_lengths, sheet_parts
+from twinweight.data.tables.sheet_survey import (
+    SheetSurvey,
+    awaits_calculation,
+    saved_by_excel,
+    shared_lengths,
+    sheet_parts,
+)
 from twinweight.data.tables.spelling import SPACES, number_text
 from twinweight.data.tables.times import iso_text
 from twinweight.errors import counted, listing
@@ -26,7 +32,7 @@ def read(request: Request) -> Contents:
     try:
         with ZipFile(request.path) as archive:
             sheet, survey, sheets = _choose_sheet(archive, request.source.sheet)
-            uncalculated = awaits_calculation(archive)
+            saved = Saved(awaits_calculation(archive), saved_by_excel(archive))
         with request.path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
             cells = workbook.get_sheet_by_name(sheet)
     except (
@@ -38,7 +44,7 @@ def read(request: Request) -> Contents:
         ) from None
     decimal = request.source.declared_decimal or "."
     rows = _rows(cells.iter_rows(), cells.start[1], survey, decimal) if cells.start else iter(())
-    contents = _records(rows, survey, request, uncalculated)
+    contents = _records(rows, survey, request, saved)
     contents.layout |= {"sheet": sheet, "decimal": decimal}
     if sheets > 1:
         contents.decisions.insert(0, f'Of the workbook\'s {sheets} sheets, "{sheet}" was read.')
@@ -91,13 +97,13 @@ def _text(value: object, decimal: str) -> str:
     return iso_text(value) if isinstance(value, dt.date | dt.time | dt.timedelta) else str(value).lower()
 
 
-def _records(rows: Iterator[Row], survey: SheetSurvey, request: Request, uncalculated: bool) -> Contents:
+def _records(rows: Iterator[Row], survey: SheetSurvey, request: Request, saved: Saved) -> Contents:
     start = list(islice(rows, SAMPLED_ROWS))
     header = find_header(start, request)
     names = [cell.strip(SPACES) for cell in header.cells]
     wanted = request.wanted(names)
     by_number = {at + 1: names[at] for at in wanted}
-    warnings = check_formulas(survey.formulas, header.number, by_number, uncalculated)
+    warnings = check_formulas(survey.formulas, header.number, by_number, saved)
     _refuse_merged(survey, header.number, by_number)
     columns: dict[int, list[str]] = {at: [] for at in wanted}
     numbers = []
