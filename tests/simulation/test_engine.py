@@ -114,6 +114,32 @@ def test_a_seed_gives_the_same_numbers_on_any_number_of_cores():
     assert simulate(scenario, HC1, trials=150, seed=8) != alone
 
 
+@pytest.mark.parametrize(
+    ("setting", "parameters", "kind", "rejections", "figures"),
+    [
+        (3, {"n": 300}, "HC1", 107, (0.004686053374638928, 0.01806553399605083, 0.0172505510260477)),
+        (
+            1,
+            {"n": 51, "beta1": 0.4, "treated_share": 2 / 3},
+            "HC3",
+            857,
+            (-0.0013936181125141038, 0.09142385472318816, 0.09356485992068021),
+        ),
+    ],
+)
+def test_a_seed_gives_the_released_figures(setting, parameters, kind, rejections, figures):
+    scenario = Scenario.of_setting(setting, gamma1=1, **parameters)
+    found = simulate(scenario, Analysis(kind), trials=2001, seed=1).performance["weighted_procova"]
+    assert found.rejection_rate.value == rejections / 2001
+    assert (found.bias.value, found.variance.value, found.estimated_variance.value) == pytest.approx(figures, rel=1e-9)
+
+
+def test_a_score_in_exact_balance_equals_the_primary_analysis():
+    outcome, log_variance = np.random.default_rng(1).standard_normal((2, 20, 8))
+    trial = Trial(outcome, np.arange(8) // 4, score=np.tile([0.0, 1, 2, 5], (20, 2)), log_variance=log_variance)
+    assert_equal_to_primary_analysis(trial, HC1, fit_trials(trial, HC1))
+
+
 def test_no_trial_repeats_within_or_across_seeds():
     seeds = [np.random.SeedSequence(1), np.random.SeedSequence(2), np.random.SeedSequence(1, spawn_key=(1,))]
     chunks = [chunk for seed in seeds for chunk in fitted_chunks(Scenario(n=10), HC1, 20_000, seed)]

@@ -35,6 +35,15 @@ def test_normals_are_normal_into_the_tails_and_independent_in_pairs():
     assert np.unique(normals(np.random.default_rng(1), 3, 5)).size == 15
 
 
+@pytest.mark.parametrize("bits", [np.random.SFC64, np.random.PCG64, np.random.MT19937])
+def test_normals_take_the_generator_s_own_uniforms_whatever_was_drawn_before(bits):
+    rng, plain = np.random.Generator(bits(1)), np.random.Generator(bits(1))
+    for pairs in (100, 3, 100, 5, 100):  # an odd count leaves half a word for the next draw
+        radius = np.sqrt(-2 * np.log(1 - plain.random(pairs)))
+        angle = plain.random(pairs, dtype=np.float32) * np.float32(2 * np.pi)
+        np.testing.assert_array_equal(normals(rng, 2, pairs), [radius * np.cos(angle), radius * np.sin(angle)])
+
+
 @pytest.mark.parametrize(("setting", "gamma0", "psi_squared"), [(1, -1.75, 4 - 1.2**2 / 2), (2, 0, 0), (3, 0, 1)])
 def test_the_settings_are_the_papers(setting, gamma0, psi_squared):
     scenario = Scenario.of_setting(setting, n=50, gamma1=1.2)

@@ -98,12 +98,14 @@ class Scenario:
             hidden = normals(rng, *shape)
             hidden *= math.sqrt(self.hidden_variance) / 2
             log_sd += hidden
-        log_sd += self.gamma0 / 2
+        if self.gamma0:
+            log_sd += self.gamma0 / 2
         outcome = self._errors(shape, rng)
         outcome *= np.exp(log_sd, out=log_sd)
         arm = (np.arange(self.n) >= controls).astype(np.intp)
         outcome += self.beta2 * score
-        outcome += self.beta0 + self.beta1 * arm
+        if self.beta0 or self.beta1:
+            outcome += self.beta0 + self.beta1 * arm
         treated = np.s_[:, controls:]
         if self.effect_by_score:
             outcome[treated] += self.effect_by_score * (score[treated] - self.score_mean)
