@@ -1,6 +1,7 @@
 """The cost of a simulated trial: drawing it, and its unadjusted, PROCOVA and weighted fits with HC1.
 
-    python benchmarks/simulation.py
+    python benchmarks/simulation.py          # every figure
+    python benchmarks/simulation.py floor    # only the ratio to the floor, in this process
 
 Figures for one core are CPU times, taken in alternating rounds so that each ratio's two sides share the machine's
 mood. The speed-up on two cores is a wall time, and means something only on an idle machine.
@@ -13,17 +14,20 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import shutil
 import statistics
 import subprocess
+import sys
 import time
 import tracemalloc
 
 import numpy as np
 import psutil
 import statsmodels.api as sm
+from numpy.lib.introspect import opt_func_info
 
 from twinweight.simulation.engine import Analysis, simulate
 from twinweight.simulation.scenario import Scenario
 
 N, ROUNDS = 300, 9
+AVX512 = "X86_V4 AVX512_ICL AVX512_SPR"
 
 ESTIMATR = """
 suppressMessages(library(estimatr))
@@ -75,11 +79,25 @@ def ratio(numerators, denominators):
     return f"{statistics.median(ratios):.2f} (rounds from {min(ratios):.2f} to {max(ratios):.2f})"
 
 
+def against_floor():
+    rounds = [(each(engine, 20_000), each(floor, 20_000)) for _ in range(2 * ROUNDS + 1)]
+    target = opt_func_info("^log$", "float64")["log"]["dd"]["current"]
+    print(f"{ratio(*zip(*rounds, strict=True))}, with NumPy's code for {target}")
+
+
+def with_and_without_avx512():
+    """NumPy reads its switch on import, so each way takes a process. Without AVX-512, both run the same code."""
+    for label, disabled in (("as the processor is", ""), ("with AVX-512 switched off", AVX512)):
+        print(f"  times the floor, {label}: ", end="", flush=True)
+        environment = os.environ | {"NPY_DISABLE_CPU_FEATURES": disabled}
+        subprocess.run([sys.executable, __file__, "floor"], env=environment, check=True)
+
+
 def one_core():
-    rounds = [(each(engine, 20_000), each(floor, 20_000), each(statsmodels_loop, 300)) for _ in range(ROUNDS)]
-    ours, lowest, loop = zip(*rounds, strict=True)
+    rounds = [(each(engine, 20_000), each(statsmodels_loop, 300)) for _ in range(ROUNDS)]
+    ours, loop = zip(*rounds, strict=True)
     print(f"One trial of {N} in setting 3: {1e6 * statistics.median(ours):.1f} µs")
-    print(f"  times the floor: {ratio(ours, lowest)}")
+    with_and_without_avx512()
     print(f"  times faster than the statsmodels loop: {ratio(loop, ours)}")
     done = shutil.which("Rscript") and subprocess.run(["Rscript", "-e", ESTIMATR], capture_output=True, check=False)
     if done and done.returncode == 0:
@@ -113,6 +131,9 @@ def two_cores(trials=600_000):
 
 
 if __name__ == "__main__":
-    one_core()
-    growth()
-    two_cores()
+    if sys.argv[1:] == ["floor"]:
+        against_floor()
+    else:
+        one_core()
+        growth()
+        two_cores()
