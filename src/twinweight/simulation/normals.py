@@ -31,4 +31,5 @@ def _angles(rng: np.random.Generator, count: int) -> NDArray[np.float32]:
     if count % 2 or rng.bit_generator.state.get("has_uint32", True):  # only `rng` can keep half a word for later
         return rng.random(count, dtype=np.float32) * np.float32(2 * np.pi)
     halves = rng.bit_generator.random_raw(count // 2).astype("<u8", copy=False).view("<u4")
-    return np.right_shift(halves, 8, out=halves).view(np.int32).astype(np.float32) * np.float32(2 * np.pi / 2**24)
+    steps: NDArray[np.float32] = np.right_shift(halves, 8, out=halves).view(np.int32).astype(np.float32)
+    return steps * np.float32(2 * np.pi / 2**24)

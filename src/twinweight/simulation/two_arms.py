@@ -99,7 +99,7 @@ def _adjusted(
 
 def _keeps_digits(left: Array, within: Array, column: _Arms, sizes: Array) -> Mask:
     """Whether `left` is a fair share of a column's sum of squares about zero, which is `within` its arms and more."""
-    return np.asarray(left > _SAFE_SHARE * (within + np.vecdot(sizes, column.means**2, axis=0)))
+    return np.asarray(left > _SAFE_SHARE * (within + dot(sizes.T, column.means.T**2)))
 
 
 def _weights(residuals: Array, log_variance: Array, residual_floor: float) -> tuple[Array, Mask]:
