@@ -7,8 +7,7 @@
 # language model from docs/plan.md, docs/data.md, docs/method.md and docs/cross-checks.md, which lists the rows of
 # OUT.csv. The exit code is 0 when OUT.csv is written, 3 when the script cannot run here, and 1 otherwise.
 #
-# Contents: 1 Groundwork, 2 The plan, 3 Files, 4 The analysis set, 5 The four fits, 6 Resampling,
-#           7 Multiple imputation, 8 Subgroups, 9 The decision, 10 The study.
+# crosscheck.R is joined from its parts, in validation/parts/r, by `twinweight freeze-cross-checks`. Edit the parts.
 
 invisible(compiler::enableJIT(0)) # Compiling these functions takes longer than running them.
 options(warn = 2) # A warning is an error.
@@ -17,9 +16,6 @@ if (getRversion() < "4.0.0") {
   message("This script needs R 4.0 or later.")
   quit(save = "no", status = 3)
 }
-
-
-# ---- 1 Groundwork ----------------------------------------------------------------------------------------------------
 
 `%or%` <- function(value, default) if (is.null(value)) default else value
 
@@ -71,6 +67,9 @@ use_seed <- function(seed) {
   set.seed(seed %% .Machine$integer.max, "Mersenne-Twister", "Inversion", "Rejection")
 }
 
+
+# ---- The output ------------------------------------------------------------------------------------------------------
+
 digits <- function(x) replace(sprintf("%.17g", as.double(x)), is.na(x), "")
 
 # A text cell of the output, which no spreadsheet takes for a formula.
@@ -94,8 +93,15 @@ write_output <- function(header, rows, path) {
   writeLines(lines, connection, useBytes = TRUE)
 }
 
+# The output for a matrix with a column a quantity, whose rows are the treatments or all arms.
+arm_rows <- function(part, method, trial, values, item = "", mc_error = NULL, draws = NA) {
+  arms <- utils::tail(trial$arm_names, nrow(values))
+  cells <- stats::setNames(as.vector(values), rep(colnames(values), each = nrow(values)))
+  output_rows(part, cells, method, rep(arms, ncol(values)), item, as.vector(mc_error %or% NA), draws)
+}
 
-# ---- 2 The plan ------------------------------------------------------------------------------------------------------
+
+# ---- The plan --------------------------------------------------------------------------------------------------------
 
 # The encoding that a byte-order mark announces, and the mark's length.
 byte_order_mark <- function(bytes) {
@@ -187,7 +193,7 @@ read_rules <- function(analysis) {
 }
 
 
-# ---- 3 Files ---------------------------------------------------------------------------------------------------------
+# ---- What the readers of files share ---------------------------------------------------------------------------------
 
 # Every reader takes a file, its layout, the names of the wanted columns and a function `pack`. It calls `pack` on the
 # wanted columns, a chunk of records at a time, and returns the results. A column is a vector of doubles or of text.
@@ -225,8 +231,6 @@ column_positions <- function(wanted, header, layout) {
     found
   })
 }
-
-# ---- 3.1 Stored values as text
 
 # The shortest text that gives a number back.
 number_text <- function(numbers, mark = ".") {
@@ -266,8 +270,6 @@ as_column <- function(cells, mark) {
   text[kind == "POSIXct"] <- ifelse(seconds < -2208988800, time_text(seconds %% 86400), moment_text(seconds))
   text
 }
-
-# ---- 3.2 Text files
 
 # An encoding's name as iconv spells it.
 iconv_name <- function(encoding) {
@@ -333,6 +335,18 @@ each_block <- function(path, layout, take) {
 with_line_feeds <- function(text, kept = "(*FAIL)") {
   if (has(text, "\r")) as_bytes(swap(text, paste0(kept, "(*SKIP)(*FAIL)|\r\n?"), "\n")) else text
 }
+
+# haven and readxl cannot open an accented path in every locale, so such a file is copied to R's temporary folder.
+plain_path <- function(path) {
+  path <- normalizePath(path, mustWork = TRUE)
+  if (!has(path, r"{[^ -~]}")) return(path)
+  copy <- tempfile()
+  if (!file.copy(path, copy, copy.mode = FALSE)) fail("the file cannot be copied to ", tempdir(), ".")
+  copy
+}
+
+
+# ---- Delimited text --------------------------------------------------------------------------------------------------
 
 # Where the cells of a block of delimited text lie. Cell i runs from byte first[i] to last[i]. Record j, which ends
 # with a line end outside quotes, has count[j] cells from cell start[j] on. Blank records are left out.
@@ -403,7 +417,8 @@ read_csv <- function(path, layout, wanted, pack, shift = 0L) {
   if (overflow) read_csv(path, layout, wanted, pack, shift = 1L) else chunks
 }
 
-# ---- 3.3 Dataset-JSON
+
+# ---- Dataset-JSON ----------------------------------------------------------------------------------------------------
 
 JSON_STRING <- r"{"(?:[^"\\]++|\\.)*+"}"
 
@@ -459,16 +474,8 @@ read_dataset_json <- function(path, layout, wanted, pack) {
   chunks
 }
 
-# ---- 3.4 SAS files and workbooks
 
-# haven and readxl cannot open an accented path in every locale, so such a file is copied to R's temporary folder.
-plain_path <- function(path) {
-  path <- normalizePath(path, mustWork = TRUE)
-  if (!has(path, r"{[^ -~]}")) return(path)
-  copy <- tempfile()
-  if (!file.copy(path, copy, copy.mode = FALSE)) fail("the file cannot be copied to ", tempdir(), ".")
-  copy
-}
+# ---- SAS files -------------------------------------------------------------------------------------------------------
 
 # haven has its own list of date formats. Its conversion is undone, and the documented list applied.
 sas_column <- function(column) {
@@ -573,6 +580,9 @@ read_sas <- function(path, layout, wanted, pack) {
   list(pack(columns[match(positions, selected)]))
 }
 
+
+# ---- Workbooks -------------------------------------------------------------------------------------------------------
+
 # readxl reads an error value such as #N/A as blank. This finds them in the sheet's XML.
 sheet_errors <- function(path, sheet_number) {
   parts <- utils::unzip(path, list = TRUE)
@@ -630,7 +640,8 @@ read_xlsx <- function(path, layout, wanted, pack) {
   list(pack(lapply(columns, `[`, filled)))
 }
 
-# ---- 3.5 Cells
+
+# ---- Cells as numbers and as text ------------------------------------------------------------------------------------
 
 MARKS <- c("NA", "NaN", "nan", ".", "._", paste0(".", LETTERS))
 
@@ -724,6 +735,9 @@ selects <- function(column, values) {
   selected
 }
 
+
+# ---- A table in any format -------------------------------------------------------------------------------------------
+
 format_by_name <- function(path) {
   formats <- c(tsv = "csv", tab = "csv", xlsm = "xlsx", xport = "xpt", jsonl = "ndjson", pq = "parquet")
   extension <- swap(swap(lower(path), "[.]gz$"), "^.*[.]")
@@ -787,7 +801,7 @@ read_table <- function(path, layout, labels, numbers) {
 }
 
 
-# ---- 4 The analysis set ----------------------------------------------------------------------------------------------
+# ---- The analysis set ------------------------------------------------------------------------------------------------
 
 # For each table that the plan uses, the columns that it reads as `labels` and as `numbers`.
 columns_used <- function(plan) {
@@ -956,7 +970,7 @@ read_analysis_set <- function(study, analysis) {
 }
 
 
-# ---- 5 The four fits -------------------------------------------------------------------------------------------------
+# ---- The design ------------------------------------------------------------------------------------------------------
 
 centre <- function(columns) {
   size <- dim(columns)
@@ -1025,6 +1039,9 @@ make_design <- function(trial, method, rules) {
   }
   design
 }
+
+
+# ---- The four fits, by lm and sandwich -------------------------------------------------------------------------------
 
 # Weighted least squares by QR, or NULL when the fit is refused. y is nearly centred and scaled.
 least_squares <- function(V, y, root_q = 1) {
@@ -1200,13 +1217,6 @@ extremity <- function(t, rules) if (rules$sides == 2) abs(t) else rules$directio
 
 t_p_value <- function(t, df, rules) rules$sides * stats::pt(extremity(t, rules), df, lower.tail = FALSE)
 
-# The output for a matrix with a column a quantity, whose rows are the treatments or all arms.
-arm_rows <- function(part, method, trial, values, item = "", mc_error = NULL, draws = NA) {
-  arms <- utils::tail(trial$arm_names, nrow(values))
-  cells <- stats::setNames(as.vector(values), rep(colnames(values), each = nrow(values)))
-  output_rows(part, cells, method, rep(arms, ncol(values)), item, as.vector(mc_error %or% NA), draws)
-}
-
 fit_rows <- function(trial, method, fit, rules) {
   t <- t_statistic(fit, trial, rules)
   effects <- cbind(
@@ -1243,7 +1253,7 @@ estimand_rows <- function(trial, fits, rules) {
 }
 
 
-# ---- 6 Resampling ----------------------------------------------------------------------------------------------------
+# ---- Resampling ------------------------------------------------------------------------------------------------------
 
 draw_count <- function(rules) max(1999, ceiling(20 / rules$tail - 1e-9))
 
@@ -1354,7 +1364,7 @@ bootstrap_rows <- function(trial, fits, rules, seed) {
 }
 
 
-# ---- 7 Multiple imputation -------------------------------------------------------------------------------------------
+# ---- Multiple imputation ---------------------------------------------------------------------------------------------
 
 # Returns a function that gives one arm's outcomes, newly completed at each call. `visits` has a column a visit, the
 # outcome last. Each row is scaled by the root of its weight, which leaves ordinary regressions.
@@ -1511,7 +1521,7 @@ imputation_rows <- function(set, missing, rules) {
 }
 
 
-# ---- 8 Subgroups -----------------------------------------------------------------------------------------------------
+# ---- Subgroups -------------------------------------------------------------------------------------------------------
 
 # Welch's test that the levels share one effect.
 welch_test <- function(estimate, error, df) {
@@ -1552,7 +1562,7 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
 }
 
 
-# ---- 9 The decision --------------------------------------------------------------------------------------------------
+# ---- The decision ----------------------------------------------------------------------------------------------------
 
 # The chance that the most extreme of the arms' t statistics exceeds each observed one, to an absolute 1e-5.
 dunnett_p_values <- function(test) {
@@ -1611,7 +1621,7 @@ decision_rows <- function(tests, families) {
 }
 
 
-# ---- 10 The study ----------------------------------------------------------------------------------------------------
+# ---- One analysis ----------------------------------------------------------------------------------------------------
 
 count_rows <- function(set) {
   by_arm <- function(counted) tabulate(set$arm[counted], length(set$arm_names))
@@ -1650,6 +1660,9 @@ run_analysis <- function(study, analysis) {
   list(rows = rows, test = if (rules$decided_by == "t_test") test)
 }
 
+
+# ---- Reading alone ---------------------------------------------------------------------------------------------------
+
 # What --read writes of one table.
 reading_rows <- function(name, folder, plan, hints) {
   wanted <- lapply(by_name(c("text", "numbers"), function(kind) hints$read[[name]][[kind]]), as.character)
@@ -1681,6 +1694,9 @@ reading_rows <- function(name, folder, plan, hints) {
     })
   )
 }
+
+
+# ---- The study and the command line ----------------------------------------------------------------------------------
 
 main <- function(arguments) {
   read_only <- identical(arguments[1], "--read")

@@ -6,11 +6,9 @@
 STUDY is the folder that holds sap.yaml. With --read, the script sums up the columns that the hints name, and fits
 nothing. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and 1 otherwise; the reason is the
 last line of standard error. The script uses no code of twinweight. It follows the manual's pages plan.md, data.md,
-method.md and cross-checks.md, and reads in this order:
+method.md and cross-checks.md.
 
-    1. The plan          4. The fits, by statsmodels       7. Multiple imputation
-    2. The files         5. Many fits at once, by NumPy    8. The decision
-    3. The analysis set  6. Resampling                     9. The output
+crosscheck.py is joined from its parts, in validation/parts/python, by `twinweight freeze-cross-checks`. Edit the parts.
 """
 
 from __future__ import annotations
@@ -64,9 +62,52 @@ class Refused(Stop):
     """A fit is not defined, by the rules of method.md."""
 
 
-# ======================================================================================================================
-# 1. The plan
-# ======================================================================================================================
+# ---- The output ------------------------------------------------------------------------------------------------------
+
+HEADER = ("analysis", "part", "method", "arm", "item", "quantity", "value", "mc_error", "draws")
+READING_HEADER = ("table", "column", "kind", "value", "cells", "positions")
+INTERVAL = ("estimate", "std_error", "conf_low", "conf_high")
+
+
+def pick(values: Keys, *names: str) -> Keys:
+    return {name: values[name] for name in names}
+
+
+def cut(values: Keys, rows: slice) -> Keys:
+    return {name: value[rows] if np.ndim(value) else value for name, value in values.items()}
+
+
+def text_cell(text: str) -> str:
+    """Text that no spreadsheet takes for a formula."""
+    return "'" + text if re.match(r"'*[-=+@\t\r]", text) else text
+
+
+def write_rows(out: Path, header: tuple[str, ...], rows: Iterable[Iterable[Any]]) -> None:
+    with out.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(chain([header], rows))
+
+
+@dataclass
+class Sheet:
+    """One analysis's rows of OUT.csv."""
+
+    analysis: str
+    arms: list[str]
+    rows: list[list[str]] = field(default_factory=list)
+
+    def add(self, part: str, method: str, values: Keys, item: Any = "", errors: Any = None, draws: Any = "") -> None:
+        """Each value is one number, or one for each of the part's arms."""
+        arms = {"count": self.arms, "mean": self.arms, "weights": [""]}.get(part, self.arms[1:])
+        for quantity, value in values.items():
+            for index, number in enumerate(np.broadcast_to(value, len(arms))):
+                if not np.isfinite(number):
+                    raise Stop(f"The {quantity} of {part} ({method}) is not a number.")
+                error = f"{errors[quantity][index]:.17g}" if errors and quantity in errors else ""
+                labels = map(text_cell, (self.analysis, part, method, arms[index], str(item), quantity))
+                self.rows.append([*labels, f"{float(number):.17g}", error, str(draws)])
+
+
+# ---- The plan --------------------------------------------------------------------------------------------------------
 # PyYAML follows YAML 1.1, in which `no` is false, `001` is 1 and `1e-6` is text. So it only parses here: every scalar
 # stays the text that was written, and is turned into a number where a number is used.
 
@@ -207,9 +248,7 @@ def rules_of(analysis: Keys) -> Rules:
     )
 
 
-# ======================================================================================================================
-# 2. The files
-# ======================================================================================================================
+# ---- What the readers of files share ---------------------------------------------------------------------------------
 # Every reader returns one Arrow array for each column asked for: trimmed text, or doubles where the format stores a
 # whole column so. A `Column` then reads those cells as numbers or as text, by the rules of data.md.
 
@@ -311,6 +350,9 @@ def utf8_bytes(path: Path, layout: Keys) -> bytes:
     return decode(raw, encoding, "strict" if encoding.startswith(("utf-16", "utf-32")) else "bad_byte").encode()
 
 
+# ---- Delimited text --------------------------------------------------------------------------------------------------
+
+
 def read_regular_csv(data: Any, separator: str, width: int, indices: list[int]) -> list[Cells]:
     from pyarrow import csv as arrow_csv
 
@@ -373,82 +415,7 @@ def read_csv(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     return gather(records(any(filled(row[width:]) for row in rows)), len(names), delimited=True)
 
 
-def error_values(path: Path, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """The row, column and text of each error value, such as #N/A, which calamine gives as a blank."""
-    with zipfile.ZipFile(path) as book:
-        sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        keys = next(each.attrib for each in sheets if each.get("name") == sheet)
-        link = next(value for key, value in keys.items() if key.endswith("}id"))
-        links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-        target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
-        xml = book.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    for _, element in ElementTree.iterparse(io.BytesIO(xml)) if re.search(rb"""\st=["']e["']""", xml) else ():
-        if element.tag.endswith("}row"):
-            for cell in element.iterfind("{*}c[@t='e']"):
-                letters = cell.attrib["r"].rstrip("0123456789")
-                column = sum(26**place * (ord(letter) - 64) for place, letter in enumerate(reversed(letters)))
-                yield int(cell.attrib["r"][len(letters) :]) - 1, column - 1, cell.findtext("{*}v")
-            element.clear()
-
-
-def read_xlsx(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    with path.open("rb") as file:
-        book = CalamineWorkbook.from_filelike(file)
-    visible = (each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible)
-    sheets = [layout["sheet"]] if "sheet" in layout else [n for n in visible if book.get_sheet_by_name(n).height]
-    if len(sheets) != 1:
-        raise Stop(f"{len(sheets)} visible sheets have cells.")
-    rows = book.get_sheet_by_name(sheets[0]).to_python(skip_empty_area=False)
-    for row, column, text in error_values(path, sheets[0]):
-        rows[row][column] = text
-    header, *records = rows[int(layout.get("header_row", 1)) - 1 :]
-    indices, decimal = find_columns([stored_text(name) for name in header], names, layout), layout.get("decimal", ".")
-    filled = (row for row in records if any(str(cell).strip(BLANKS) for cell in row))
-    return gather(([stored_text(row[index], decimal) for index in indices] for row in filled), len(names))
-
-
-def sas_moments(cells: Cells, sas_format: str | None) -> Cells:
-    """SAS's numbers as dates and times, if their format says that they are."""
-    name, epoch = (sas_format or "").upper().rstrip("0123456789."), datetime(1960, 1, 1)
-    if re.fullmatch(SAS_DATE, name):
-        return each_distinct(cells, lambda days: stored_text(epoch + timedelta(days=math.floor(days))))
-    if re.fullmatch(SAS_DATETIME, name):
-        return each_distinct(cells, lambda seconds: stored_text(epoch + timedelta(seconds=seconds)))
-    return Seconds(cells) if re.fullmatch(SAS_TIME, name) else cells
-
-
-def read_sas(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
-    import pyreadstat
-
-    # pyreadstat knows encodings by other names than Python. Latin-1 hands over the bytes, to be decoded here.
-    with path.open("rb") as start:
-        stated = "utf-8" if layout["format"] == "xpt" else SAS_ENCODINGS.get(start.read(71)[-1])
-    encoding = layout.get("encoding", stated)
-    options = {"encoding": encoding and "ISO-8859-1", "output_format": "dict", "disable_datetime_conversion": True}
-
-    def decoded(text: str) -> str:
-        return text.encode("latin-1").decode(encoding, "bad_byte") if encoding else text
-
-    def read(**more: Any) -> Any:
-        with path.open("rb") as file:
-            reader = pyreadstat.read_xport if layout["format"] == "xpt" else pyreadstat.read_sas7bdat
-            return reader(file, **options, **more)
-
-    about = read(metadataonly=True)[1]
-    found = [about.column_names[at] for at in find_columns(list(map(decoded, about.column_names)), names, layout)]
-    kinds = {name: pa.string() if about.readstat_variable_types[name] == "string" else pa.float64() for name in found}
-    parts, step = [], 10_000_000 // len(found)  # pyreadstat makes an object of every cell
-    while not parts or len(parts[-1]) == step:
-        parts.append(pa.table(read(usecols=found, row_offset=len(parts) * step, row_limit=step)[0], pa.schema(kinds)))
-    table = pa.concat_tables(parts)
-    return [
-        trimmed(each_distinct(table[name], decoded))
-        if kinds[name] == pa.string()
-        else sas_moments(table[name], about.original_variable_types[name])
-        for name in found
-    ]
+# ---- Dataset-JSON ----------------------------------------------------------------------------------------------------
 
 
 def json_document(text: str) -> tuple[Keys, Iterator[list[Any]]]:
@@ -499,6 +466,93 @@ def read_dataset_json(path: Path, layout: Keys, names: list[str]) -> list[Cells]
     return columns
 
 
+# ---- SAS files -------------------------------------------------------------------------------------------------------
+
+
+def sas_moments(cells: Cells, sas_format: str | None) -> Cells:
+    """SAS's numbers as dates and times, if their format says that they are."""
+    name, epoch = (sas_format or "").upper().rstrip("0123456789."), datetime(1960, 1, 1)
+    if re.fullmatch(SAS_DATE, name):
+        return each_distinct(cells, lambda days: stored_text(epoch + timedelta(days=math.floor(days))))
+    if re.fullmatch(SAS_DATETIME, name):
+        return each_distinct(cells, lambda seconds: stored_text(epoch + timedelta(seconds=seconds)))
+    return Seconds(cells) if re.fullmatch(SAS_TIME, name) else cells
+
+
+def read_sas(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
+    import pyreadstat
+
+    # pyreadstat knows encodings by other names than Python. Latin-1 hands over the bytes, to be decoded here.
+    with path.open("rb") as start:
+        stated = "utf-8" if layout["format"] == "xpt" else SAS_ENCODINGS.get(start.read(71)[-1])
+    encoding = layout.get("encoding", stated)
+    options = {"encoding": encoding and "ISO-8859-1", "output_format": "dict", "disable_datetime_conversion": True}
+
+    def decoded(text: str) -> str:
+        return text.encode("latin-1").decode(encoding, "bad_byte") if encoding else text
+
+    def read(**more: Any) -> Any:
+        with path.open("rb") as file:
+            reader = pyreadstat.read_xport if layout["format"] == "xpt" else pyreadstat.read_sas7bdat
+            return reader(file, **options, **more)
+
+    about = read(metadataonly=True)[1]
+    found = [about.column_names[at] for at in find_columns(list(map(decoded, about.column_names)), names, layout)]
+    kinds = {name: pa.string() if about.readstat_variable_types[name] == "string" else pa.float64() for name in found}
+    parts, step = [], 10_000_000 // len(found)  # pyreadstat makes an object of every cell
+    while not parts or len(parts[-1]) == step:
+        parts.append(pa.table(read(usecols=found, row_offset=len(parts) * step, row_limit=step)[0], pa.schema(kinds)))
+    table = pa.concat_tables(parts)
+    return [
+        trimmed(each_distinct(table[name], decoded))
+        if kinds[name] == pa.string()
+        else sas_moments(table[name], about.original_variable_types[name])
+        for name in found
+    ]
+
+
+# ---- Workbooks -------------------------------------------------------------------------------------------------------
+
+
+def error_values(path: Path, sheet: str) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each error value, such as #N/A, which calamine gives as a blank."""
+    with zipfile.ZipFile(path) as book:
+        sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        keys = next(each.attrib for each in sheets if each.get("name") == sheet)
+        link = next(value for key, value in keys.items() if key.endswith("}id"))
+        links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+        target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+        xml = book.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)) if re.search(rb"""\st=["']e["']""", xml) else ():
+        if element.tag.endswith("}row"):
+            for cell in element.iterfind("{*}c[@t='e']"):
+                letters = cell.attrib["r"].rstrip("0123456789")
+                column = sum(26**place * (ord(letter) - 64) for place, letter in enumerate(reversed(letters)))
+                yield int(cell.attrib["r"][len(letters) :]) - 1, column - 1, cell.findtext("{*}v")
+            element.clear()
+
+
+def read_xlsx(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    visible = (each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible)
+    sheets = [layout["sheet"]] if "sheet" in layout else [n for n in visible if book.get_sheet_by_name(n).height]
+    if len(sheets) != 1:
+        raise Stop(f"{len(sheets)} visible sheets have cells.")
+    rows = book.get_sheet_by_name(sheets[0]).to_python(skip_empty_area=False)
+    for row, column, text in error_values(path, sheets[0]):
+        rows[row][column] = text
+    header, *records = rows[int(layout.get("header_row", 1)) - 1 :]
+    indices, decimal = find_columns([stored_text(name) for name in header], names, layout), layout.get("decimal", ".")
+    filled = (row for row in records if any(str(cell).strip(BLANKS) for cell in row))
+    return gather(([stored_text(row[index], decimal) for index in indices] for row in filled), len(names))
+
+
+# ---- Parquet ---------------------------------------------------------------------------------------------------------
+
+
 def read_parquet(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
     from pyarrow import parquet
 
@@ -521,17 +575,7 @@ def read_parquet(path: Path, layout: Keys, names: list[str]) -> list[Cells]:
         return [plain(source.read([header[index]])[0]) for index in find_columns(header, names, layout)]
 
 
-READERS = {
-    "csv": (read_csv, ".csv", ".tsv", ".tab"),
-    "xlsx": (read_xlsx, ".xlsx", ".xlsm"),
-    "xpt": (read_sas, ".xpt", ".xport"),
-    "sas7bdat": (read_sas, ".sas7bdat"),
-    "json": (read_dataset_json, ".json"),
-    "ndjson": (read_dataset_json, ".ndjson", ".jsonl"),
-    "dsjc": (read_dataset_json, ".dsjc"),
-    "parquet": (read_parquet, ".parquet", ".pq"),
-}
-PACKAGES = {"xlsx": "python_calamine", "xpt": "pyreadstat", "sas7bdat": "pyreadstat"}
+# ---- Cells as numbers and as text ------------------------------------------------------------------------------------
 
 
 class Notation:
@@ -640,6 +684,19 @@ class Column:
         return chosen[which]
 
 
+# ---- A table in any format -------------------------------------------------------------------------------------------
+
+READERS = {
+    "csv": (read_csv, ".csv", ".tsv", ".tab"),
+    "xlsx": (read_xlsx, ".xlsx", ".xlsm"),
+    "xpt": (read_sas, ".xpt", ".xport"),
+    "sas7bdat": (read_sas, ".sas7bdat"),
+    "json": (read_dataset_json, ".json"),
+    "ndjson": (read_dataset_json, ".ndjson", ".jsonl"),
+    "dsjc": (read_dataset_json, ".dsjc"),
+    "parquet": (read_parquet, ".parquet", ".pq"),
+}
+PACKAGES = {"xlsx": "python_calamine", "xpt": "pyreadstat", "sas7bdat": "pyreadstat"}
 Table = dict[str, Column]
 
 
@@ -657,9 +714,7 @@ def read_table(path: Path, layout: Keys, names: list[str]) -> Table:
         raise Stop(f"{path.name}: {problem}") from problem
 
 
-# ======================================================================================================================
-# 3. The analysis set
-# ======================================================================================================================
+# ---- The analysis set ------------------------------------------------------------------------------------------------
 
 
 class Study:
@@ -855,9 +910,7 @@ def trial_of(people: Population, analysis: Keys, imputed: bool) -> tuple[Trial, 
     ), analysed
 
 
-# ======================================================================================================================
-# 4. The fits, by statsmodels
-# ======================================================================================================================
+# ---- The design ------------------------------------------------------------------------------------------------------
 # No result depends on the origin or unit of a column, nor on which linear combinations of x and m are used. So the
 # outcome is standardized and the columns are made orthogonal first, which keeps rounding far below the tolerance.
 
@@ -906,6 +959,9 @@ def contrasts(arms: int, k: int) -> Array:
     means = np.eye(arms, k)
     means[:, 0] = 1
     return np.vstack([np.eye(arms, k)[1:], means])
+
+
+# ---- The four fits, by statsmodels -----------------------------------------------------------------------------------
 
 
 def centring_covariance(coefficients: Array, x: Array, arms: int) -> Array:
@@ -962,7 +1018,7 @@ def variance_model(residuals: Array, log_variance: Array, rules: Rules) -> Keys:
         from statsmodels.genmod.families import Gamma, links
         from statsmodels.genmod.generalized_linear_model import GLM
 
-        # statsmodels' iterations can diverge from a poor start, so they begin at the bracketed root of section 5.
+        # statsmodels' iterations can diverge from a poor start, so they start at the root that `gamma_slopes` brackets.
         slope = gamma_slopes(np.log(d)[None], u[None])[0]
         start = [math.log(np.mean(d * np.exp(-slope * u)) / d.mean()), slope]
         glm = GLM(d / d.mean(), exog, family=Gamma(links.Log()))
@@ -1072,23 +1128,8 @@ def estimand_check(weighted: Fit, procova: Fit) -> Keys:
     return {"estimate": gap, "std_error": error, "p_value": 2 * stats.t.sf(np.abs(gap / error), weighted.df)}
 
 
-def welch_test(levels: list[Fit], effects: int) -> Keys:
-    """Do a subgroup's levels share one effect?"""
-    count = len(levels)
-    theta = np.array([level.estimate[:effects] for level in levels])
-    error = np.array([level.error[:effects] for level in levels])
-    share = (error.min(axis=0) / error) ** 2
-    share /= share.sum(axis=0)
-    between = (((theta - (share * theta).sum(axis=0)) / error) ** 2).sum(axis=0) / (count - 1)
-    spread = ((1 - share) ** 2 / np.array([[level.df] for level in levels])).sum(axis=0)
-    f, df = between / (1 + 2 * (count - 2) * spread / (count**2 - 1)), (count**2 - 1) / (3 * spread)
-    return {"statistic": f, "df": df, "p_value": stats.f.sf(f, count - 1, df)}
-
-
-# ======================================================================================================================
-# 5. Many fits at once, by NumPy
-# ======================================================================================================================
-# Resampling and imputation redo section 4 thousands of times, which statsmodels is too slow for. Here the first axis
+# ---- Many fits at once, by NumPy -------------------------------------------------------------------------------------
+# Resampling and imputation redo the fits thousands of times, which statsmodels is too slow for. Here the first axis
 # of every array counts the draws (or has length 1), and the last counts the participants.
 
 
@@ -1221,9 +1262,7 @@ class Refitter:
         )
 
 
-# ======================================================================================================================
-# 6. Resampling
-# ======================================================================================================================
+# ---- Resampling ------------------------------------------------------------------------------------------------------
 
 
 def generator(options: Keys, purpose: int) -> np.random.Generator:
@@ -1320,9 +1359,7 @@ def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Gener
     return values, errors
 
 
-# ======================================================================================================================
-# 7. Multiple imputation
-# ======================================================================================================================
+# ---- Multiple imputation ---------------------------------------------------------------------------------------------
 
 
 class Imputer:
@@ -1445,9 +1482,77 @@ def pool(estimates: Array, errors: Array, df: int, rules: Rules) -> tuple[Keys, 
     return rubin(estimates, errors, df, rules), jackknife
 
 
-# ======================================================================================================================
-# 8. The decision
-# ======================================================================================================================
+def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> None:
+    effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
+    draws, lost, gamma1 = min(500, max(200, whole(options["imputations"]))), np.isnan(trial.outcome), 0.0
+    if WEIGHTED in trial.methods():
+        facts = fit(trial.only(~lost), WEIGHTED, replace(rules, standard_error="model")).weights
+        sheet.add("weights", WEIGHTED, pick(facts, "gamma1", "first_gamma1", "r_squared", "floored"))
+        gamma1 = facts["gamma1"]
+
+    # A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift.
+    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in sheet.arms])
+    scenarios = {(method, 0): delta for method in trial.methods()}
+    tipping = options.get("tipping_point") or {"deltas": []}
+    tipped = np.array([arm in (tipping.get("arms") or sheet.arms[1:]) for arm in sheet.arms])
+    for number, extra in enumerate(tipping["deltas"], start=1):
+        scenarios[rules.method, number] = delta + float(extra) * tipped
+
+    _, origin, unit = standardized(trial.outcome[~lost])
+    refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
+    results: dict[tuple[str, int], list[Any]] = {scenario: [] for scenario in scenarios}
+    for outcomes in completed_outcomes(trial, auxiliaries, gamma1, draws, generator(options, 3)):
+        for (method, number), shift in scenarios.items():
+            y = (outcomes - origin + lost * shift[trial.arm]) / unit
+            results[method, number].append(refits[method](trial.arm, y))
+
+    for (method, number), parts in results.items():
+        estimates, errors, dfs = zip(*parts, strict=True)
+        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), dfs[0], rules)
+        values, noise = ({name: unit * value for name, value in each.items()} for each in (pooled, jackknife))
+        for name in ("estimate", "conf_low", "conf_high"):
+            values[name][means] += origin
+        part = "tipping" if number else "effect"
+        sheet.add(part, method, cut(values, effects), number or "", cut(noise, effects), draws)
+        if not number:
+            sheet.add("effect", method, {"n": len(lost)})
+            sheet.add("mean", method, cut(values, means), "", cut(noise, means), draws)
+
+
+# ---- Subgroups -------------------------------------------------------------------------------------------------------
+
+
+def welch_test(levels: list[Fit], effects: int) -> Keys:
+    """Do a subgroup's levels share one effect?"""
+    count = len(levels)
+    theta = np.array([level.estimate[:effects] for level in levels])
+    error = np.array([level.error[:effects] for level in levels])
+    share = (error.min(axis=0) / error) ** 2
+    share /= share.sum(axis=0)
+    between = (((theta - (share * theta).sum(axis=0)) / error) ** 2).sum(axis=0) / (count - 1)
+    spread = ((1 - share) ** 2 / np.array([[level.df] for level in levels])).sum(axis=0)
+    f, df = between / (1 + 2 * (count - 2) * spread / (count**2 - 1)), (count**2 - 1) / (3 * spread)
+    return {"statistic": f, "df": df, "p_value": stats.f.sf(f, count - 1, df)}
+
+
+def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[str], rules: Rules) -> None:
+    fitted = []
+    for index in np.flatnonzero(np.bincount(level[level >= 0]) >= 5 * trial.arms):
+        within = trial.only(level == index)
+        if np.bincount(within.arm, minlength=trial.arms).min() < 5:
+            continue
+        try:
+            each = fit(within, rules.method, rules, drop_redundant=True)
+        except Refused:
+            continue
+        test = pick(cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1)), "df", *INTERVAL)
+        sheet.add("subgroup", rules.method, {"n": each.n} | test, f"{number}:{names[index]}")
+        fitted.append(each)
+    if len(fitted) >= 2:
+        sheet.add("heterogeneity", rules.method, welch_test(fitted, trial.arms - 1), number)
+
+
+# ---- The decision ----------------------------------------------------------------------------------------------------
 
 
 def dunnett(thresholds: Array, correlation: Array, df: int, sides: int) -> Array:
@@ -1549,51 +1654,7 @@ def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, 
             yield name, {"verdict": verdicts, "p_adjusted": adjusted}
 
 
-# ======================================================================================================================
-# 9. The output
-# ======================================================================================================================
-
-HEADER = ("analysis", "part", "method", "arm", "item", "quantity", "value", "mc_error", "draws")
-READING_HEADER = ("table", "column", "kind", "value", "cells", "positions")
-INTERVAL = ("estimate", "std_error", "conf_low", "conf_high")
-
-
-def pick(values: Keys, *names: str) -> Keys:
-    return {name: values[name] for name in names}
-
-
-def cut(values: Keys, rows: slice) -> Keys:
-    return {name: value[rows] if np.ndim(value) else value for name, value in values.items()}
-
-
-def text_cell(text: str) -> str:
-    """Text that no spreadsheet takes for a formula."""
-    return "'" + text if re.match(r"'*[-=+@\t\r]", text) else text
-
-
-def write_rows(out: Path, header: tuple[str, ...], rows: Iterable[Iterable[Any]]) -> None:
-    with out.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows(chain([header], rows))
-
-
-@dataclass
-class Sheet:
-    """One analysis's rows of OUT.csv."""
-
-    analysis: str
-    arms: list[str]
-    rows: list[list[str]] = field(default_factory=list)
-
-    def add(self, part: str, method: str, values: Keys, item: Any = "", errors: Any = None, draws: Any = "") -> None:
-        """Each value is one number, or one for each of the part's arms."""
-        arms = {"count": self.arms, "mean": self.arms, "weights": [""]}.get(part, self.arms[1:])
-        for quantity, value in values.items():
-            for index, number in enumerate(np.broadcast_to(value, len(arms))):
-                if not np.isfinite(number):
-                    raise Stop(f"The {quantity} of {part} ({method}) is not a number.")
-                error = f"{errors[quantity][index]:.17g}" if errors and quantity in errors else ""
-                labels = map(text_cell, (self.analysis, part, method, arms[index], str(item), quantity))
-                self.rows.append([*labels, f"{float(number):.17g}", error, str(draws)])
+# ---- One analysis ----------------------------------------------------------------------------------------------------
 
 
 def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> Evidence:
@@ -1622,60 +1683,6 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> E
     )
 
 
-def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[str], rules: Rules) -> None:
-    fitted = []
-    for index in np.flatnonzero(np.bincount(level[level >= 0]) >= 5 * trial.arms):
-        within = trial.only(level == index)
-        if np.bincount(within.arm, minlength=trial.arms).min() < 5:
-            continue
-        try:
-            each = fit(within, rules.method, rules, drop_redundant=True)
-        except Refused:
-            continue
-        test = pick(cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1)), "df", *INTERVAL)
-        sheet.add("subgroup", rules.method, {"n": each.n} | test, f"{number}:{names[index]}")
-        fitted.append(each)
-    if len(fitted) >= 2:
-        sheet.add("heterogeneity", rules.method, welch_test(fitted, trial.arms - 1), number)
-
-
-def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> None:
-    effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
-    draws, lost, gamma1 = min(500, max(200, whole(options["imputations"]))), np.isnan(trial.outcome), 0.0
-    if WEIGHTED in trial.methods():
-        facts = fit(trial.only(~lost), WEIGHTED, replace(rules, standard_error="model")).weights
-        sheet.add("weights", WEIGHTED, pick(facts, "gamma1", "first_gamma1", "r_squared", "floored"))
-        gamma1 = facts["gamma1"]
-
-    # A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift.
-    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in sheet.arms])
-    scenarios = {(method, 0): delta for method in trial.methods()}
-    tipping = options.get("tipping_point") or {"deltas": []}
-    tipped = np.array([arm in (tipping.get("arms") or sheet.arms[1:]) for arm in sheet.arms])
-    for number, extra in enumerate(tipping["deltas"], start=1):
-        scenarios[rules.method, number] = delta + float(extra) * tipped
-
-    _, origin, unit = standardized(trial.outcome[~lost])
-    refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
-    results: dict[tuple[str, int], list[Any]] = {scenario: [] for scenario in scenarios}
-    for outcomes in completed_outcomes(trial, auxiliaries, gamma1, draws, generator(options, 3)):
-        for (method, number), shift in scenarios.items():
-            y = (outcomes - origin + lost * shift[trial.arm]) / unit
-            results[method, number].append(refits[method](trial.arm, y))
-
-    for (method, number), parts in results.items():
-        estimates, errors, dfs = zip(*parts, strict=True)
-        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), dfs[0], rules)
-        values, noise = ({name: unit * value for name, value in each.items()} for each in (pooled, jackknife))
-        for name in ("estimate", "conf_low", "conf_high"):
-            values[name][means] += origin
-        part = "tipping" if number else "effect"
-        sheet.add(part, method, cut(values, effects), number or "", cut(noise, effects), draws)
-        if not number:
-            sheet.add("effect", method, {"n": len(lost)})
-            sheet.add("mean", method, cut(values, means), "", cut(noise, means), draws)
-
-
 def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | None:
     """Fill the sheet, and return the deciding test unless it is random."""
     rules, people, missing = rules_of(analysis), Population(study, analysis), analysis.get("missing") or {}
@@ -1700,22 +1707,7 @@ def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | Non
     return evidence if rules.decided_by == "t_test" else None
 
 
-def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
-    study, sheets, evidence = Study(folder, hints), {}, {}
-    study.tables = {
-        name: read_table(*study.file(name), sorted(names)) for name, names in study.needed_columns().items()
-    }
-    for analysis in study.plan["analyses"]:
-        name = analysis["id"]
-        sheets[name] = Sheet(name, study.arms)
-        try:
-            if deciding := check_analysis(sheets[name], study, analysis):
-                evidence[name] = deciding
-        except Stop as problem:
-            raise Stop(f'Analysis "{name}": {problem}') from problem
-    for name, values in decisions(study.plan, evidence):
-        sheets[name].add("decision", evidence[name].rules.method, values)
-    write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))
+# ---- Reading alone ---------------------------------------------------------------------------------------------------
 
 
 def reading(table: Table, texts: list[str], numbers: list[str]) -> Iterator[tuple[str, str, str, int, int]]:
@@ -1747,6 +1739,27 @@ def check_reading(folder: Path, out: Path, hints: Path) -> None:
         table = read_table(*study.file(name), sorted({*texts, *numbers}) or [study.id])
         rows += [(label, *row) for row in reading(table, texts, numbers) if row[3]]
     write_rows(out, READING_HEADER, rows)
+
+
+# ---- The study and the command line ----------------------------------------------------------------------------------
+
+
+def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
+    study, sheets, evidence = Study(folder, hints), {}, {}
+    study.tables = {
+        name: read_table(*study.file(name), sorted(names)) for name, names in study.needed_columns().items()
+    }
+    for analysis in study.plan["analyses"]:
+        name = analysis["id"]
+        sheets[name] = Sheet(name, study.arms)
+        try:
+            if deciding := check_analysis(sheets[name], study, analysis):
+                evidence[name] = deciding
+        except Stop as problem:
+            raise Stop(f'Analysis "{name}": {problem}') from problem
+    for name, values in decisions(study.plan, evidence):
+        sheets[name].add("decision", evidence[name].rules.method, values)
+    write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))
 
 
 def main(arguments: list[str]) -> int:

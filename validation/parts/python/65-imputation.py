@@ -1,0 +1,158 @@
+# ---- Multiple imputation ---------------------------------------------------------------------------------------------
+
+
+class Imputer:
+    """One arm's regressions of each visit on 1, x, m and the earlier visits, with error variance sigma^2 / q.
+
+    `table` has a row for each of 1, x and m, then for each visit, and a column for each participant. It is multiplied
+    by the root of q, after which all participants share one error variance.
+    """
+
+    def __init__(self, trial: Trial, visits: Array, q: Array) -> None:
+        n = len(q)
+        x = orthogonal(trial.columns(trial.methods()[-1]), n, drop_redundant=True)
+        self.fixed, self.root_q = 1 + len(x), np.sqrt(q)
+        self.table = np.vstack([np.ones(n), x, np.zeros(visits.shape)])
+        self.missing = np.isnan(visits)
+        for j, seen in enumerate(~self.missing):
+            if seen.sum() < self.fixed + j + 3:
+                raise Stop("An arm has too few observed values to impute from.")
+            # The origin and unit that remain are those of the last visit, the outcome.
+            self.table[self.fixed + j, seen], self.origin, self.unit = standardized(visits[j, seen])
+        self.table *= self.root_q
+
+        self.followed = np.logical_or.accumulate(~self.missing[::-1])[::-1]  # seen at this visit or a later one
+        self.gaps = self.missing & self.followed
+        self.gapped = self.gaps.any(axis=0)
+        patterns, which = np.unique(self.missing[:, self.gapped].T, axis=0, return_inverse=True)
+        self.patterns = [(pattern, np.flatnonzero(which.ravel() == index)) for index, pattern in enumerate(patterns)]
+        share = (self.gaps.sum(axis=1) / self.followed.sum(axis=1)).max()
+        self.rounds = 10 + math.ceil(150 * share) if share else 0  # a round forgets about 1 - share of the start
+        # The participants without gaps add the same cross-products in every round.
+        settled = (self.table[: self.fixed + j + 1, rows & ~self.gapped] for j, rows in enumerate(self.followed))
+        self.products = [part @ part.T for part in settled]
+
+    def draw_parameters(self, gapped: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each visit's coefficients (padded with zeros) and sigma from their posterior, given the filled gaps."""
+        draws, visits = len(gapped), len(self.missing)
+        coefficients, sigma = np.zeros((draws, visits, len(self.table))), np.empty((draws, visits))
+        for j, rows in enumerate(self.followed):
+            k = self.fixed + j
+            part = gapped[:, : k + 1, rows[self.gapped]]
+            products = self.products[j] + part @ part.swapaxes(1, 2)
+            # In the Cholesky factor of [X y]'[X y], the corner is the root of the residual sum of squares.
+            try:
+                factor = np.linalg.cholesky(products)
+            except np.linalg.LinAlgError:
+                factor = np.zeros(products.shape)
+            if (np.einsum("dkk->dk", factor) ** 2 <= 1e-14 * np.einsum("dkk->dk", products)).any():
+                raise Stop(f"The imputation model of visit {j + 1} is singular.")
+            sigma[:, j] = factor[:, k, k] / np.sqrt(rng.chisquare(rows.sum() - k, draws))
+            target = factor[:, k, :k] + sigma[:, j, None] * rng.standard_normal((draws, k))
+            coefficients[:, j, :k] = np.linalg.solve(factor[:, :k, :k].swapaxes(1, 2), target[:, :, None])[:, :, 0]
+        return coefficients, sigma
+
+    def draw_gaps(self, gapped: Array, coefficients: Array, sigma: Array, rng: np.random.Generator) -> None:
+        """Redraw each gap given all the participant's visits.
+
+        The regressions' standardized errors are `operator` times the participant's column, and are standard normal.
+        Solving for the gaps by least squares, against fresh standard normal errors, draws from their conditional law.
+        """
+        operator = (np.eye(len(self.table))[self.fixed :] - coefficients) / sigma[:, :, None]
+        for pattern, people in self.patterns:
+            visits = np.flatnonzero(~pattern)[-1] + 1
+            gaps = self.fixed + np.flatnonzero(pattern[:visits])
+            errors = operator[:, :visits] @ gapped[:, :, people]
+            slopes = operator[:, :visits, gaps]
+            pull = slopes.swapaxes(1, 2) @ (rng.standard_normal(errors.shape) - errors)
+            gapped[:, gaps[:, None], people] += np.linalg.solve(slopes.swapaxes(1, 2) @ slopes, pull)
+
+    def draw_outcomes(self, draws: int, rng: np.random.Generator) -> Array:
+        """The missing outcomes of several imputations, each from its own chain."""
+        gapped = np.tile(self.table[:, self.gapped], (draws, 1, 1))
+        coefficients, sigma = self.draw_parameters(gapped, rng)
+        for _ in range(self.rounds):
+            self.draw_gaps(gapped, coefficients, sigma, rng)
+            coefficients, sigma = self.draw_parameters(gapped, rng)
+        lost = self.missing[-1]
+        table = np.tile(self.table[:, lost], (draws, 1, 1))
+        table[:, :, self.gapped[lost]] = gapped[:, :, lost[self.gapped]]
+        for j, gone in enumerate(~self.followed[:, lost]):
+            mean = (coefficients[:, j, None, :] @ table[:, :, gone])[:, 0]
+            table[:, self.fixed + j, gone] = mean + sigma[:, j, None] * rng.standard_normal(mean.shape)
+        return self.origin + self.unit * table[:, -1] / self.root_q[lost]
+
+
+def completed_outcomes(
+    trial: Trial, auxiliaries: list[Array], gamma1: float, draws: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Blocks of completed outcomes, a row an imputation."""
+    n, visits = len(trial.arm), np.array([*auxiliaries, trial.outcome])
+    q = np.exp(-gamma1 * (trial.log_variance - trial.log_variance.mean())) if gamma1 else np.ones(n)
+    imputers = []
+    for rows in (trial.arm == arm for arm in range(trial.arms)):
+        if (lost := rows & np.isnan(trial.outcome)).any():
+            imputers.append((lost, Imputer(trial.only(rows), visits[:, rows], q[rows])))
+    for size in blocks(draws, n * (trial.arms + len(trial.columns(trial.methods()[-1])) + len(visits))):
+        outcomes = np.tile(trial.outcome, (size, 1))
+        for lost, imputer in imputers:
+            outcomes[:, lost] = imputer.draw_outcomes(size, rng)
+        yield outcomes
+
+
+def rubin(estimates: Array, errors: Array, df: int, rules: Rules) -> Keys:
+    """Rubin's rules over the first axis, with the degrees of freedom of Barnard and Rubin."""
+    count = len(estimates)
+    between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
+    total = (errors**2).mean(axis=0) + between
+    share = between / np.maximum(total, 1e-300)
+    pooled_df = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
+    return pick(t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules), *INTERVAL)
+
+
+def pool(estimates: Array, errors: Array, df: int, rules: Rules) -> tuple[Keys, Keys]:
+    """The pooled results, and their jackknife errors over the imputations."""
+    if np.isnan(estimates).any():
+        raise Refused("The fit is refused in a completed data set.")
+    count = len(estimates)
+    others = np.arange(count - 1)[:, None] + (np.arange(count - 1)[:, None] >= np.arange(count))  # column i lacks i
+    left_out = rubin(estimates[others], errors[others], df, rules)
+    jackknife = {name: math.sqrt(count - 1) * values.std(axis=0) for name, values in left_out.items()}
+    return rubin(estimates, errors, df, rules), jackknife
+
+
+def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> None:
+    effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
+    draws, lost, gamma1 = min(500, max(200, whole(options["imputations"]))), np.isnan(trial.outcome), 0.0
+    if WEIGHTED in trial.methods():
+        facts = fit(trial.only(~lost), WEIGHTED, replace(rules, standard_error="model")).weights
+        sheet.add("weights", WEIGHTED, pick(facts, "gamma1", "first_gamma1", "r_squared", "floored"))
+        gamma1 = facts["gamma1"]
+
+    # A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift.
+    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in sheet.arms])
+    scenarios = {(method, 0): delta for method in trial.methods()}
+    tipping = options.get("tipping_point") or {"deltas": []}
+    tipped = np.array([arm in (tipping.get("arms") or sheet.arms[1:]) for arm in sheet.arms])
+    for number, extra in enumerate(tipping["deltas"], start=1):
+        scenarios[rules.method, number] = delta + float(extra) * tipped
+
+    _, origin, unit = standardized(trial.outcome[~lost])
+    refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
+    results: dict[tuple[str, int], list[Any]] = {scenario: [] for scenario in scenarios}
+    for outcomes in completed_outcomes(trial, auxiliaries, gamma1, draws, generator(options, 3)):
+        for (method, number), shift in scenarios.items():
+            y = (outcomes - origin + lost * shift[trial.arm]) / unit
+            results[method, number].append(refits[method](trial.arm, y))
+
+    for (method, number), parts in results.items():
+        estimates, errors, dfs = zip(*parts, strict=True)
+        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), dfs[0], rules)
+        values, noise = ({name: unit * value for name, value in each.items()} for each in (pooled, jackknife))
+        for name in ("estimate", "conf_low", "conf_high"):
+            values[name][means] += origin
+        part = "tipping" if number else "effect"
+        sheet.add(part, method, cut(values, effects), number or "", cut(noise, effects), draws)
+        if not number:
+            sheet.add("effect", method, {"n": len(lost)})
+            sheet.add("mean", method, cut(values, means), "", cut(noise, means), draws)

@@ -1,0 +1,51 @@
+# ---- One analysis ----------------------------------------------------------------------------------------------------
+
+
+def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> Evidence:
+    effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
+    fits = {method: fit(trial, method, rules) for method in trial.methods()}
+    for method, each in fits.items():
+        test = t_test(each.estimate, each.error, each.df, rules)
+        sheet.add("effect", method, {"n": each.n} | cut(test, effects))
+        sheet.add("mean", method, cut(pick(test, *INTERVAL), means))
+        if method == WEIGHTED:
+            sheet.add("effect", method, pick(each.weights, "gamma0", "gamma1"))
+            sheet.add("weights", method, pick(each.weights, "gamma1", "first_gamma1", "r_squared", "floored"))
+            if each.weights["gamma1"] != 0:
+                sheet.add("estimand", method, estimand_check(each, fits["procova"]))
+        if options := analysis.get("randomization_test"):
+            refit, rng = Refitter(trial, method, rules), generator(options, 1)
+            p = [randomization_test(trial, refit, treatment, rng) for treatment in range(1, trial.arms)]
+            sheet.add("randomization", method, {"p_value": p}, draws=number_of_draws(rules))
+        if options := analysis.get("bootstrap"):
+            values, errors = bootstrap(trial, Refitter(trial, method, rules), each, generator(options, 2))
+            sheet.add("bootstrap", method, values, errors=errors, draws=number_of_draws(rules))
+    deciding = fits[rules.method]
+    test = cut(t_test(deciding.estimate, deciding.error, deciding.df, rules), effects)
+    return Evidence(
+        rules, replace(deciding, influence=np.empty(0), wild=np.empty(0)), test["statistic"], test["p_value"]
+    )
+
+
+def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | None:
+    """Fill the sheet, and return the deciding test unless it is random."""
+    rules, people, missing = rules_of(analysis), Population(study, analysis), analysis.get("missing") or {}
+    imputed = {"complete_case": False, "multiple_imputation": True}[missing.get("method", "complete_case")]
+    trial, analysed = trial_of(people, analysis, imputed)
+
+    def observed(values: Array) -> Array:
+        return np.bincount(trial.arm[~np.isnan(values)], minlength=trial.arms)
+
+    population = np.bincount(people.arm, minlength=trial.arms)
+    sheet.add("count", "", {"population": population, "observed": observed(trial.outcome)})
+    if imputed:
+        auxiliaries = [people.numbers(variable) for variable in missing.get("auxiliary") or []]
+        for number, values in enumerate(auxiliaries, start=1):
+            sheet.add("count", "", {"observed": observed(values)}, number)
+        multiple_imputation(sheet, trial, auxiliaries, missing, rules)
+        return None
+    evidence = complete_case(sheet, trial, analysis, rules)
+    for number, variable in enumerate(analysis.get("subgroups") or [], start=1):
+        level, names = people.levels(variable)
+        subgroup(sheet, trial, number, level[analysed], names, rules)
+    return evidence if rules.decided_by == "t_test" else None

@@ -1,0 +1,41 @@
+# ---- The study and the command line ----------------------------------------------------------------------------------
+
+
+def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
+    study, sheets, evidence = Study(folder, hints), {}, {}
+    study.tables = {
+        name: read_table(*study.file(name), sorted(names)) for name, names in study.needed_columns().items()
+    }
+    for analysis in study.plan["analyses"]:
+        name = analysis["id"]
+        sheets[name] = Sheet(name, study.arms)
+        try:
+            if deciding := check_analysis(sheets[name], study, analysis):
+                evidence[name] = deciding
+        except Stop as problem:
+            raise Stop(f'Analysis "{name}": {problem}') from problem
+    for name, values in decisions(study.plan, evidence):
+        sheets[name].add("decision", evidence[name].rules.method, values)
+    write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))
+
+
+def main(arguments: list[str]) -> int:
+    try:
+        if arguments[:1] == ["--read"] and len(arguments) == 4:
+            check_reading(*map(Path, arguments[1:]))
+        elif arguments[:1] != ["--read"] and len(arguments) in (2, 3):
+            check_study(*map(Path, arguments))
+        else:
+            raise Stop("Usage: python crosscheck.py STUDY OUT.csv [HINTS.json], or --read STUDY OUT.csv HINTS.json")
+    except ImportError as absent:
+        print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
+        return 3
+    except Exception as problem:  # whatever went wrong, the last line must say so
+        reason = str(problem) if isinstance(problem, Stop) else f"{type(problem).__name__}: {problem}"
+        print(" ".join(reason.split()), file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,210 @@
+# ---- The four fits, by lm and sandwich -------------------------------------------------------------------------------
+
+# Weighted least squares by QR, or NULL when the fit is refused. y is nearly centred and scaled.
+least_squares <- function(V, y, root_q = 1) {
+  if (nrow(V) <= ncol(V) || !all(is.finite(root_q))) return(NULL)
+  fit <- .lm.fit(V * root_q, y * root_q, tol = 1e-7)
+  if (fit$rank < ncol(V) || sum((fit$residuals / root_q)^2) <= 1e-20 * sum((y - sum(y) / length(y))^2)) return(NULL)
+  fit
+}
+
+# The slope of E[d] = exp(gamma0 + gamma1 x) by gamma maximum likelihood, for centred x. With gamma0 profiled out, the
+# score is the mean of x weighted by d exp(-gamma1 x). It falls as gamma1 grows, and its root is found to rounding.
+gamma_slope <- function(log_d, x, start) {
+  score <- function(slope) {
+    exponent <- log_d - slope * x
+    ratio <- exp(exponent - max(exponent))
+    sum(x * ratio) / sum(ratio)
+  }
+  step <- 1 / max(abs(x))
+  stats::uniroot(score, start + c(-step, step), extendInt = "downX", tol = 1e-15 * step)$root
+}
+
+# Steps 1 to 3 with the plan's weighting options: the variance model and the square roots of the weights. The model
+# leaves out the `lone` participants, whose leverage is 1 without weights.
+fit_weights <- function(V, y, log_s2, rules) {
+  root_q <- 1
+  previous <- Inf
+  for (round in seq_len(rules$rounds)) {
+    fit <- least_squares(V, y, root_q)
+    if (is.null(fit)) return(NULL)
+    if (round == 1) {
+      lone <- with_factors(fit, V, 1)$full
+      n <- sum(!lone)
+      centred <- log_s2 - sum(log_s2[!lone]) / n
+      centred <- centred - sum(centred[!lone]) / n
+      x <- centred[!lone]
+      constant <- max(x) - min(x) <= 1e-10
+    }
+    d <- (fit$residuals / root_q)[!lone]^2
+    floor <- rules$residual_floor^2 * sum(d) / n
+    floored <- d < floor
+    d[floored] <- floor
+    log_d <- log(d)
+    z <- log_d - sum(log_d) / n
+    log_slope <- if (constant) 0 else sum(x * z) / sum(x^2)
+    slope <- if (rules$gamma_glm && !constant) gamma_slope(z, x, log_slope) else log_slope
+    set_aside <- constant || (slope < 0 && !rules$keep_negative)
+    if (round == 1) {
+      r_squared <- if (log_slope == 0) 0 else log_slope^2 * sum(x^2) / sum(z^2)
+      first <- c(first_gamma1 = slope, r_squared = r_squared, floored = sum(floored))
+      if (!is.null(rules$pretest_alpha)) {
+        set_aside <- set_aside || stats::pchisq(n * r_squared, 1, lower.tail = FALSE) > rules$pretest_alpha
+      }
+    }
+    gamma1 <- if (set_aside) 0 else slope
+    root_q <- exp(-gamma1 * centred / 2)
+    settled <- set_aside || (rules$converge && abs(gamma1 - previous) < 1e-11)
+    if (settled) break
+    previous <- gamma1
+  }
+  if (rules$converge && !settled) return(NULL)
+  level <- if (rules$gamma_glm) log(sum(d * root_q[!lone]^2) / n) else sum(log_d) / n
+  list(root_q = root_q, gamma0 = level - gamma1 * sum(log_s2[!lone]) / n, gamma1 = gamma1, first = first, lone = lone)
+}
+
+# The c of step 4, which is 0 at a leverage of 1.
+hc_factor <- function(type, fit) {
+  n <- length(fit$h)
+  factor <- switch(type, HC0 = 1, HC1 = n / (n - ncol(fit$Q)), HC2 = 1 / (1 - fit$h), HC3 = 1 / (1 - fit$h)^2)
+  replace(rep_len(factor, n), fit$full, 0)
+}
+
+# Step 4 by lm and sandwich, for every result that is not random. sandwich multiplies cross-products, which squares
+# the condition number, so lm gets the design in a basis that the weights make orthogonal.
+by_sandwich <- function(V, y, root_q, type, fit) {
+  basis <- fit$R_inverse * sqrt(length(y))
+  q <- rep_len(root_q^2, length(y))
+  model <- stats::lm(y ~ 0 + I(V %*% basis), weights = q, x = TRUE, model = FALSE)
+  # Row names would cost more time and memory than the fit.
+  rownames(model$x) <- names(model$residuals) <- names(model$fitted.values) <- NULL
+  covariance <- if (type == "model") {
+    stats::vcov(model)
+  } else if (length(y) <= 50000 && !any(fit$full)) {
+    suppressWarnings(sandwich::vcovHC(model, type = type)) # It warns of leverages near 1, which have their own rule.
+  } else { # vcovHC holds many copies of the design, and divides 0 by 0 at a leverage of 1. Its parts do neither.
+    meat <- crossprod(sandwich::estfun(model) * sqrt(hc_factor(type, fit))) / length(y)
+    sandwich::bread(model) %*% meat %*% sandwich::bread(model) / length(y)
+  }
+  list(coefficients = drop(basis %*% stats::coef(model)), covariance = basis %*% covariance %*% t(basis))
+}
+
+# Step 4 straight from its formula, for the thousands of refits in resampling and imputation.
+by_formula <- function(V, y, root_q, type, fit) {
+  n <- nrow(V)
+  k <- ncol(V)
+  r <- fit$residuals
+  if (type == "model") {
+    return(list(coefficients = fit$coefficients, covariance = tcrossprod(fit$R_inverse) * sum(r^2) / (n - k)))
+  }
+  meat <- crossprod(fit$Q * (r * sqrt(hc_factor(type, fit))))
+  list(coefficients = fit$coefficients, covariance = fit$R_inverse %*% tcrossprod(meat, fit$R_inverse))
+}
+
+# Adds the factors of the scaled design, Q R, to a least-squares fit, the leverages h, and which of them are 1.
+with_factors <- function(fit, V, root_q, lone = FALSE) {
+  k <- ncol(V)
+  fit$R_inverse <- backsolve(fit$qr, diag(k), k = k)
+  fit$qr <- NULL
+  fit$Q <- V %*% fit$R_inverse * root_q
+  fit$h <- drop(fit$Q^2 %*% rep(1, k))
+  fit$full <- lone | fit$h >= 1 - 1e-8
+  fit
+}
+
+# Each participant's entries of B v for the treatments.
+pull <- function(fit, design) tcrossprod(fit$Q, fit$R_inverse[2:design$arms, , drop = FALSE])
+
+# Does an effect rest on someone with a leverage of 1, or does someone have it only under the weights?
+any_unmeasured <- function(fit, design, lone) {
+  if (!any(fit$full)) return(FALSE)
+  squares <- pull(fit, design)^2
+  any(fit$full & !lone) || any(t(squares[fit$full, , drop = FALSE]) > 1e-12 * colSums(squares))
+}
+
+# One of the four fits, in the trial's standardized units, or NULL when it is refused.
+fit_method <- function(trial, method, rules, engine, design = make_design(trial, method, rules)) {
+  V <- design$V
+  weights <- if (method == "weighted_procova") fit_weights(V, trial$y, trial$log_s2, rules) else list(root_q = 1)
+  if (is.null(weights)) return(NULL)
+  fit <- least_squares(V, trial$y, weights$root_q)
+  if (is.null(fit)) return(NULL)
+  fit <- with_factors(fit, V, weights$root_q, weights$lone %or% FALSE)
+  unmeasured <- any_unmeasured(fit, design, weights$lone %or% fit$full)
+  if (unmeasured && rules$standard_error %in% c("HC2", "HC3")) return(NULL)
+  solved <- engine(V, trial$y, weights$root_q, rules$standard_error, fit)
+
+  treatments <- 2:design$arms
+  covariance <- solved$covariance[treatments, treatments, drop = FALSE]
+  if (!is.null(design$products)) {
+    b <- matrix(solved$coefficients[design$products], ncol = length(treatments))
+    covariance <- covariance + crossprod(b, design$S %*% b) / nrow(V)
+  }
+  variance <- diag(covariance, names = FALSE)
+  if (!all(variance > 1e-28)) return(NULL) # Zero but for rounding.
+  list(
+    effect = solved$coefficients[treatments], error = sqrt(variance), covariance = covariance,
+    df = nrow(V) - ncol(V), weights = weights, solved = solved, unmeasured = unmeasured,
+    wild = fit$residuals / weights$root_q * hc_factor("HC2", fit) # e / (1 - h)
+  )
+}
+
+must_fit <- function(trial, method, ...) fit_method(trial, method, ...) %or% fail("the ", method, " fit is refused.")
+
+# x and m are centred, so an arm's adjusted mean is the intercept plus the arm's coefficient.
+adjusted_means <- function(fit) {
+  arms <- seq_len(length(fit$effect) + 1)
+  contrast <- diag(length(arms))
+  contrast[, 1] <- 1
+  variance <- rowSums(contrast %*% fit$solved$covariance[arms, arms] * contrast)
+  list(estimate = drop(contrast %*% fit$solved$coefficients[arms]), variance = pmax(variance, 0))
+}
+
+# Step 5. The interval, in the outcome's own units.
+interval <- function(estimate, error, df, rules, unit, origin = 0) {
+  reach <- stats::qt(rules$tail, df, lower.tail = FALSE) * error
+  estimate <- origin + unit * estimate
+  cbind(estimate, std_error = unit * error, conf_low = estimate - unit * reach, conf_high = estimate + unit * reach)
+}
+
+t_statistic <- function(fit, trial, rules) (fit$effect - rules$null / trial$unit) / fit$error
+
+# How far a statistic speaks against the hypothesis.
+extremity <- function(t, rules) if (rules$sides == 2) abs(t) else rules$direction * t
+
+t_p_value <- function(t, df, rules) rules$sides * stats::pt(extremity(t, rules), df, lower.tail = FALSE)
+
+fit_rows <- function(trial, method, fit, rules) {
+  t <- t_statistic(fit, trial, rules)
+  effects <- cbind(
+    n = length(trial$y), interval(fit$effect, fit$error, fit$df, rules, trial$unit),
+    df = fit$df, statistic = t, p_value = t_p_value(t, fit$df, rules)
+  )
+  if (method == "weighted_procova") {
+    effects <- cbind(effects, gamma0 = fit$weights$gamma0 + 2 * log(trial$unit), gamma1 = fit$weights$gamma1)
+  }
+  means <- adjusted_means(fit)
+  means <- interval(means$estimate, sqrt(means$variance), fit$df, rules, trial$unit, trial$origin)
+  rbind(
+    arm_rows("effect", method, trial, effects),
+    arm_rows("mean", method, trial, means)
+  )
+}
+
+weights_rows <- function(weights) output_rows("weights", c(gamma1 = weights$gamma1, weights$first), "weighted_procova")
+
+# The weighted minus the PROCOVA estimate. Each participant's influence is the arm's entry of B v r.
+estimand_rows <- function(trial, fits, rules) {
+  weighted <- fits$weighted_procova
+  if (weighted$weights$gamma1 == 0) return(NULL)
+  design <- make_design(trial, "procova", rules)
+  influence <- function(root_q) {
+    fit <- with_factors(least_squares(design$V, trial$y, root_q), design$V, root_q, weighted$weights$lone)
+    pull(fit, design) * fit$residuals * !fit$full
+  }
+  gap <- weighted$effect - fits$procova$effect
+  error <- sqrt(colSums((influence(weighted$weights$root_q) - influence(1))^2))
+  p_value <- 2 * stats::pt(-abs(gap / error), weighted$df)
+  values <- cbind(estimate = trial$unit * gap, std_error = trial$unit * error, p_value)
+  arm_rows("estimand", "weighted_procova", trial, values)
+}
