@@ -158,12 +158,32 @@ switched_on <- function(value) {
   identical(lower(value), "true")
 }
 
+# The words that this script knows for each key. Any other stops it, so that no word is taken for another.
+CHOICES <- list(
+  method = c("unadjusted", "ancova", "procova", "weighted_procova"),
+  standard_error = c("model", "HC0", "HC1", "HC2", "HC3"),
+  weighting.skedastic_fit = c("log_ols", "gamma_glm"),
+  weighting.negative_slope = c("keep", "unweighted"),
+  hypothesis.benefit = c("higher", "lower"),
+  hypothesis.type = c("superiority", "non_inferiority"),
+  hypothesis.decided_by = c("t_test", "randomization_test", "bootstrap"),
+  missing.method = c("complete_case", "multiple_imputation")
+)
+
+choice <- function(analysis, key, default = "") {
+  word <- Reduce(`[[`, strsplit(key, ".", fixed = TRUE)[[1]], analysis) %or% default
+  if (!is.character(word) || !word %in% CHOICES[[key]]) {
+    fail("`", key, '` is "', toString(word), '", but this script knows only ', toString(CHOICES[[key]]), ".")
+  }
+  word
+}
+
 # What the plan says of an analysis's fits and test, with the defaults filled in.
 read_rules <- function(analysis) {
   weighting <- analysis$weighting
   hypothesis <- analysis$hypothesis
-  direction <- if (is.null(hypothesis)) 0 else c(higher = 1, lower = -1)[[hypothesis$benefit]]
-  side <- c(superiority = 1, non_inferiority = -1)[[hypothesis$type %or% "superiority"]]
+  direction <- if (is.null(hypothesis)) 0 else c(higher = 1, lower = -1)[[choice(analysis, "hypothesis.benefit")]]
+  side <- c(superiority = 1, non_inferiority = -1)[[choice(analysis, "hypothesis.type", "superiority")]]
   margin <- side * number(hypothesis$margin, 0)
   sides <- number(hypothesis$sides, 2)
   converge <- identical(weighting$iterations, "converge")
@@ -173,22 +193,22 @@ read_rules <- function(analysis) {
       if (length(analysis$covariates)) "ancova",
       if (!is.null(analysis$twin)) c("procova", "weighted_procova")
     ),
-    deciding = analysis$method,
-    standard_error = analysis$standard_error,
+    deciding = choice(analysis, "method"),
+    standard_error = choice(analysis, "standard_error"),
     interactions = switched_on(analysis$interactions),
     residual_floor = number(weighting$residual_floor, 1e-6),
-    gamma_glm = c(log_ols = FALSE, gamma_glm = TRUE)[[weighting$skedastic_fit %or% "log_ols"]],
+    gamma_glm = choice(analysis, "weighting.skedastic_fit", "log_ols") == "gamma_glm",
     converge = converge,
     rounds = if (converge) 200 else number(weighting$iterations, 1),
     pretest_alpha = number(weighting$pretest_alpha),
-    keep_negative = c(keep = TRUE, unweighted = FALSE)[[weighting$negative_slope %or% "keep"]],
+    keep_negative = choice(analysis, "weighting.negative_slope", "keep") == "keep",
     alpha = number(analysis$alpha),
     sides = sides,
     tail = number(analysis$alpha) / sides,
     direction = direction,
     null = direction * margin,
-    decided_by = hypothesis$decided_by %or% "t_test",
-    imputed = c(complete_case = FALSE, multiple_imputation = TRUE)[[analysis$missing$method %or% "complete_case"]]
+    decided_by = choice(analysis, "hypothesis.decided_by", "t_test"),
+    imputed = choice(analysis, "missing.method", "complete_case") == "multiple_imputation"
   )
 }
 
@@ -1712,6 +1732,7 @@ main <- function(arguments) {
   if (!identical(number(plan$sap_version), 1)) fail("This script reads only plans with sap_version 1.")
   hints <- if (length(arguments) == 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
   if (length(hints) && !identical(number(hints$format_version), 1)) fail("The hints must have format_version 1.")
+  for (analysis in plan$analyses) within_place(paste("analysis", analysis$id), read_rules(analysis))
   for (family in plan$multiplicity) if (family$method == "dunnett") need("mvtnorm", "for Dunnett's test")
   for (layout in lapply(names(columns_used(plan)), layout_of, plan, hints)) within_place(layout$path, reader_of(layout))
   if (read_only) {

@@ -24,7 +24,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property, reduce
@@ -60,6 +60,15 @@ class Stop(Exception):
 
 class Refused(Stop):
     """A fit is not defined, by the rules of method.md."""
+
+
+@contextmanager
+def within_place(place: str) -> Iterator[None]:
+    """Puts `place` before the reason for any stop."""
+    try:
+        yield
+    except Stop as problem:
+        raise Stop(f"{place}: {problem}") from problem
 
 
 # ---- The output ------------------------------------------------------------------------------------------------------
@@ -200,6 +209,27 @@ def whole(value: str) -> int:
     return int(value) if value.isdigit() else int(float(value))
 
 
+# The words that this script knows for each key. Any other stops it, so that no word is taken for another.
+CHOICES = {
+    "method": ("unadjusted", "ancova", "procova", WEIGHTED),
+    "standard_error": ("model", "HC0", "HC1", "HC2", "HC3"),
+    "weighting.skedastic_fit": ("log_ols", "gamma_glm"),
+    "weighting.negative_slope": ("keep", "unweighted"),
+    "hypothesis.benefit": ("higher", "lower"),
+    "hypothesis.type": ("superiority", "non_inferiority"),
+    "hypothesis.decided_by": ("t_test", "randomization_test", "bootstrap"),
+    "missing.method": ("complete_case", "multiple_imputation"),
+}
+
+
+def choice(analysis: Keys, key: str, default: str | None = None) -> str:
+    word = reduce(lambda keys, name: (keys or {}).get(name), key.split("."), analysis)
+    word = default if word is None else word
+    if word not in CHOICES[key]:
+        raise Stop(f'`{key}` is "{word or ""}", but this script knows only {", ".join(CHOICES[key])}.')
+    return word
+
+
 @dataclass(frozen=True)
 class Rules:
     """How one analysis is fitted and tested."""
@@ -218,6 +248,7 @@ class Rules:
     benefit: int  # 1 if higher outcomes are better, -1 if lower, 0 if the plan does not say
     null_value: float
     decided_by: str
+    imputed: bool
 
     @property
     def tail(self) -> float:
@@ -228,23 +259,24 @@ class Rules:
 def rules_of(analysis: Keys) -> Rules:
     weighting, hypothesis = analysis.get("weighting") or {}, analysis.get("hypothesis") or {}
     iterations, pretest = weighting.get("iterations", "1"), weighting.get("pretest_alpha")
-    benefit = {"higher": 1, "lower": -1, None: 0}[hypothesis.get("benefit")]
-    side_of_margin = {"superiority": benefit, "non_inferiority": -benefit}[hypothesis.get("type", "superiority")]
+    benefit = {"higher": 1, "lower": -1}[choice(analysis, "hypothesis.benefit")] if hypothesis.get("benefit") else 0
+    side = {"superiority": 1, "non_inferiority": -1}[choice(analysis, "hypothesis.type", "superiority")]
     return Rules(
-        method=analysis["method"],
-        standard_error=analysis["standard_error"],
+        method=choice(analysis, "method"),
+        standard_error=choice(analysis, "standard_error"),
         interactions=switch(analysis.get("interactions")),
         residual_floor=float(weighting.get("residual_floor", 1e-6)),
-        gamma_glm={"log_ols": False, "gamma_glm": True}[weighting.get("skedastic_fit", "log_ols")],
+        gamma_glm=choice(analysis, "weighting.skedastic_fit", "log_ols") == "gamma_glm",
         converge=iterations == "converge",
         rounds=200 if iterations == "converge" else whole(iterations),
         pretest_alpha=None if pretest is None else float(pretest),
-        drop_negative_slope={"keep": False, "unweighted": True}[weighting.get("negative_slope", "keep")],
+        drop_negative_slope=choice(analysis, "weighting.negative_slope", "keep") == "unweighted",
         alpha=float(analysis["alpha"]),
         sides=whole(hypothesis.get("sides", "2")),
         benefit=benefit,
-        null_value=side_of_margin * float(hypothesis.get("margin", 0)),
-        decided_by=hypothesis.get("decided_by", "t_test"),
+        null_value=side * benefit * float(hypothesis.get("margin", 0)),
+        decided_by=choice(analysis, "hypothesis.decided_by", "t_test"),
+        imputed=choice(analysis, "missing.method", "complete_case") == "multiple_imputation",
     )
 
 
@@ -707,21 +739,23 @@ def format_of(path: Path, layout: Keys) -> str:
 
 def read_table(path: Path, layout: Keys, names: list[str]) -> Table:
     layout = layout | {"format": format_of(path, layout)}
-    try:
+    with within_place(path.name):
         columns = READERS[layout["format"]][0](path, layout, names)
         return {name: Column(name, cells, layout) for name, cells in zip(names, columns, strict=True)}
-    except Stop as problem:
-        raise Stop(f"{path.name}: {problem}") from problem
 
 
 # ---- The analysis set ------------------------------------------------------------------------------------------------
 
 
 class Study:
-    """The plan, and the columns of each table that it names."""
+    """The plan, each analysis's rules, and the columns of each table that the plan names."""
 
     def __init__(self, folder: Path, hints_file: Path | None) -> None:
         self.plan = read_plan(folder / "sap.yaml")
+        self.rules: dict[str, Rules] = {}
+        for analysis in self.plan["analyses"]:
+            with within_place(f'Analysis "{analysis["id"]}"'):
+                self.rules[analysis["id"]] = rules_of(analysis)
         self.participants: Keys = self.plan["participants"]
         self.id: str = self.participants["id"]
         self.arms: list[str] = [self.participants["control"], *self.participants["treatments"]]
@@ -1685,16 +1719,15 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> E
 
 def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | None:
     """Fill the sheet, and return the deciding test unless it is random."""
-    rules, people, missing = rules_of(analysis), Population(study, analysis), analysis.get("missing") or {}
-    imputed = {"complete_case": False, "multiple_imputation": True}[missing.get("method", "complete_case")]
-    trial, analysed = trial_of(people, analysis, imputed)
+    rules, people, missing = study.rules[analysis["id"]], Population(study, analysis), analysis.get("missing") or {}
+    trial, analysed = trial_of(people, analysis, rules.imputed)
 
     def observed(values: Array) -> Array:
         return np.bincount(trial.arm[~np.isnan(values)], minlength=trial.arms)
 
     population = np.bincount(people.arm, minlength=trial.arms)
     sheet.add("count", "", {"population": population, "observed": observed(trial.outcome)})
-    if imputed:
+    if rules.imputed:
         auxiliaries = [people.numbers(variable) for variable in missing.get("auxiliary") or []]
         for number, values in enumerate(auxiliaries, start=1):
             sheet.add("count", "", {"observed": observed(values)}, number)
@@ -1752,11 +1785,9 @@ def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
     for analysis in study.plan["analyses"]:
         name = analysis["id"]
         sheets[name] = Sheet(name, study.arms)
-        try:
+        with within_place(f'Analysis "{name}"'):
             if deciding := check_analysis(sheets[name], study, analysis):
                 evidence[name] = deciding
-        except Stop as problem:
-            raise Stop(f'Analysis "{name}": {problem}') from problem
     for name, values in decisions(study.plan, evidence):
         sheets[name].add("decision", evidence[name].rules.method, values)
     write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))

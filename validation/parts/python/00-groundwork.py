@@ -24,7 +24,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property, reduce
@@ -60,3 +60,12 @@ class Stop(Exception):
 
 class Refused(Stop):
     """A fit is not defined, by the rules of method.md."""
+
+
+@contextmanager
+def within_place(place: str) -> Iterator[None]:
+    """Puts `place` before the reason for any stop."""
+    try:
+        yield
+    except Stop as problem:
+        raise Stop(f"{place}: {problem}") from problem

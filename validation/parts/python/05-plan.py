@@ -91,6 +91,27 @@ def whole(value: str) -> int:
     return int(value) if value.isdigit() else int(float(value))
 
 
+# The words that this script knows for each key. Any other stops it, so that no word is taken for another.
+CHOICES = {
+    "method": ("unadjusted", "ancova", "procova", WEIGHTED),
+    "standard_error": ("model", "HC0", "HC1", "HC2", "HC3"),
+    "weighting.skedastic_fit": ("log_ols", "gamma_glm"),
+    "weighting.negative_slope": ("keep", "unweighted"),
+    "hypothesis.benefit": ("higher", "lower"),
+    "hypothesis.type": ("superiority", "non_inferiority"),
+    "hypothesis.decided_by": ("t_test", "randomization_test", "bootstrap"),
+    "missing.method": ("complete_case", "multiple_imputation"),
+}
+
+
+def choice(analysis: Keys, key: str, default: str | None = None) -> str:
+    word = reduce(lambda keys, name: (keys or {}).get(name), key.split("."), analysis)
+    word = default if word is None else word
+    if word not in CHOICES[key]:
+        raise Stop(f'`{key}` is "{word or ""}", but this script knows only {", ".join(CHOICES[key])}.')
+    return word
+
+
 @dataclass(frozen=True)
 class Rules:
     """How one analysis is fitted and tested."""
@@ -109,6 +130,7 @@ class Rules:
     benefit: int  # 1 if higher outcomes are better, -1 if lower, 0 if the plan does not say
     null_value: float
     decided_by: str
+    imputed: bool
 
     @property
     def tail(self) -> float:
@@ -119,21 +141,22 @@ class Rules:
 def rules_of(analysis: Keys) -> Rules:
     weighting, hypothesis = analysis.get("weighting") or {}, analysis.get("hypothesis") or {}
     iterations, pretest = weighting.get("iterations", "1"), weighting.get("pretest_alpha")
-    benefit = {"higher": 1, "lower": -1, None: 0}[hypothesis.get("benefit")]
-    side_of_margin = {"superiority": benefit, "non_inferiority": -benefit}[hypothesis.get("type", "superiority")]
+    benefit = {"higher": 1, "lower": -1}[choice(analysis, "hypothesis.benefit")] if hypothesis.get("benefit") else 0
+    side = {"superiority": 1, "non_inferiority": -1}[choice(analysis, "hypothesis.type", "superiority")]
     return Rules(
-        method=analysis["method"],
-        standard_error=analysis["standard_error"],
+        method=choice(analysis, "method"),
+        standard_error=choice(analysis, "standard_error"),
         interactions=switch(analysis.get("interactions")),
         residual_floor=float(weighting.get("residual_floor", 1e-6)),
-        gamma_glm={"log_ols": False, "gamma_glm": True}[weighting.get("skedastic_fit", "log_ols")],
+        gamma_glm=choice(analysis, "weighting.skedastic_fit", "log_ols") == "gamma_glm",
         converge=iterations == "converge",
         rounds=200 if iterations == "converge" else whole(iterations),
         pretest_alpha=None if pretest is None else float(pretest),
-        drop_negative_slope={"keep": False, "unweighted": True}[weighting.get("negative_slope", "keep")],
+        drop_negative_slope=choice(analysis, "weighting.negative_slope", "keep") == "unweighted",
         alpha=float(analysis["alpha"]),
         sides=whole(hypothesis.get("sides", "2")),
         benefit=benefit,
-        null_value=side_of_margin * float(hypothesis.get("margin", 0)),
-        decided_by=hypothesis.get("decided_by", "t_test"),
+        null_value=side * benefit * float(hypothesis.get("margin", 0)),
+        decided_by=choice(analysis, "hypothesis.decided_by", "t_test"),
+        imputed=choice(analysis, "missing.method", "complete_case") == "multiple_imputation",
     )

@@ -21,8 +21,6 @@ def format_of(path: Path, layout: Keys) -> str:
 
 def read_table(path: Path, layout: Keys, names: list[str]) -> Table:
     layout = layout | {"format": format_of(path, layout)}
-    try:
+    with within_place(path.name):
         columns = READERS[layout["format"]][0](path, layout, names)
         return {name: Column(name, cells, layout) for name, cells in zip(names, columns, strict=True)}
-    except Stop as problem:
-        raise Stop(f"{path.name}: {problem}") from problem

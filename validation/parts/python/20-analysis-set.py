@@ -2,10 +2,14 @@
 
 
 class Study:
-    """The plan, and the columns of each table that it names."""
+    """The plan, each analysis's rules, and the columns of each table that the plan names."""
 
     def __init__(self, folder: Path, hints_file: Path | None) -> None:
         self.plan = read_plan(folder / "sap.yaml")
+        self.rules: dict[str, Rules] = {}
+        for analysis in self.plan["analyses"]:
+            with within_place(f'Analysis "{analysis["id"]}"'):
+                self.rules[analysis["id"]] = rules_of(analysis)
         self.participants: Keys = self.plan["participants"]
         self.id: str = self.participants["id"]
         self.arms: list[str] = [self.participants["control"], *self.participants["treatments"]]

@@ -29,16 +29,15 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> E
 
 def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | None:
     """Fill the sheet, and return the deciding test unless it is random."""
-    rules, people, missing = rules_of(analysis), Population(study, analysis), analysis.get("missing") or {}
-    imputed = {"complete_case": False, "multiple_imputation": True}[missing.get("method", "complete_case")]
-    trial, analysed = trial_of(people, analysis, imputed)
+    rules, people, missing = study.rules[analysis["id"]], Population(study, analysis), analysis.get("missing") or {}
+    trial, analysed = trial_of(people, analysis, rules.imputed)
 
     def observed(values: Array) -> Array:
         return np.bincount(trial.arm[~np.isnan(values)], minlength=trial.arms)
 
     population = np.bincount(people.arm, minlength=trial.arms)
     sheet.add("count", "", {"population": population, "observed": observed(trial.outcome)})
-    if imputed:
+    if rules.imputed:
         auxiliaries = [people.numbers(variable) for variable in missing.get("auxiliary") or []]
         for number, values in enumerate(auxiliaries, start=1):
             sheet.add("count", "", {"observed": observed(values)}, number)

@@ -9,11 +9,9 @@ def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
     for analysis in study.plan["analyses"]:
         name = analysis["id"]
         sheets[name] = Sheet(name, study.arms)
-        try:
+        with within_place(f'Analysis "{name}"'):
             if deciding := check_analysis(sheets[name], study, analysis):
                 evidence[name] = deciding
-        except Stop as problem:
-            raise Stop(f'Analysis "{name}": {problem}') from problem
     for name, values in decisions(study.plan, evidence):
         sheets[name].add("decision", evidence[name].rules.method, values)
     write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))

@@ -14,6 +14,7 @@ main <- function(arguments) {
   if (!identical(number(plan$sap_version), 1)) fail("This script reads only plans with sap_version 1.")
   hints <- if (length(arguments) == 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
   if (length(hints) && !identical(number(hints$format_version), 1)) fail("The hints must have format_version 1.")
+  for (analysis in plan$analyses) within_place(paste("analysis", analysis$id), read_rules(analysis))
   for (family in plan$multiplicity) if (family$method == "dunnett") need("mvtnorm", "for Dunnett's test")
   for (layout in lapply(names(columns_used(plan)), layout_of, plan, hints)) within_place(layout$path, reader_of(layout))
   if (read_only) {
