@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import gc
 import gzip
 import io
 import json
@@ -33,6 +34,9 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+
+if __name__ == "__main__":
+    gc.disable()  # the imports make many objects and little garbage, so searching for it only takes time
 
 try:
     import numpy as np

@@ -36,4 +36,6 @@ def main(arguments: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    gc.freeze()  # what the imports made is not searched later either, nor at the exit
+    gc.enable()
     sys.exit(main(sys.argv[1:]))
