@@ -20,6 +20,7 @@ import gzip
 import io
 import json
 import math
+import os
 import re
 import sys
 import zipfile
@@ -1816,6 +1817,8 @@ def main(arguments: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    gc.freeze()  # what the imports made is not searched later either, nor at the exit
+    gc.freeze()  # what the imports made is not searched later either
     gc.enable()
-    sys.exit(main(sys.argv[1:]))
+    code = main(sys.argv[1:])
+    sys.stderr.flush()
+    os._exit(code)  # OUT.csv is closed. Python's shutdown is slow, and with Arrow's threads alive it can abort

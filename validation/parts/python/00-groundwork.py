@@ -20,6 +20,7 @@ import gzip
 import io
 import json
 import math
+import os
 import re
 import sys
 import zipfile
