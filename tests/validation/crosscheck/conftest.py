@@ -9,8 +9,16 @@ import sys
 from contextlib import ExitStack
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests.validation.crosscheck.running import SCRIPTS, Python, R, Script
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_thread():
+    """The matrices are small, so more threads would only spin."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from tests.validation.crosscheck.studies import write_plan
 
 VALIDATION = Path(__file__).resolve().parents[3] / "validation"
 SCRIPTS = {"python": VALIDATION / "crosscheck.py", "r": VALIDATION / "crosscheck.R"}
+ROOMY = {"R_NSIZE": "2M", "R_VSIZE": "128M"}  # with many packages loaded, R's collections of garbage are slow
 
 
 class FailedError(Exception):
@@ -54,7 +55,7 @@ class R:
         if locale not in self.sessions:
             command = [self.command[0], Path(__file__).with_name("session.R"), SCRIPTS["r"], *self.streams]
             pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
-            started = subprocess.Popen(command, **pipes, env=self.environment | {"LC_ALL": locale})
+            started = subprocess.Popen(command, **pipes, env=self.environment | ROOMY | {"LC_ALL": locale})
             self.sessions[locale] = self.stack.enter_context(started)
         session = self.sessions.pop(locale)  # one that dies or is interrupted is not used again
         session.stdin.write(os.fsencode("\t".join(["bare" if bare else "all", *arguments]) + "\n"))

@@ -66,7 +66,9 @@ def longhand(data, error="HC3", interactions=False, rounds=1, gamma=False):
         if gamma:
             gamma1 = optimize.brentq(lambda g, d=d: (u - u.mean()) @ (d * np.exp(-g * u)), -9, 9, xtol=1e-15)
             gamma0 = np.log(np.mean(d * np.exp(-gamma1 * u)))
-        q = np.exp(-gamma1 * u)
+        q, previous = np.exp(-gamma1 * u), q
+        if np.abs(q / previous - 1).max() < 1e-13:
+            break
     bread = np.linalg.inv(v.T * q @ v)
     beta = bread @ (v.T * q @ y)
     r2, h = q * (y - v @ beta) ** 2, q * np.diag(v @ bread @ v.T)
@@ -83,12 +85,16 @@ def by_statsmodels(data, error="HC3", weighting=None, interactions=False):
     y, (v, x), arms, weighting = data.y.to_numpy(), design(data, interactions), data.arm.nunique(), weighting or {}
     u = np.column_stack([np.ones(len(y)), np.log(data.s2)])
     fit = OLS(y, v).fit()
+    gamma = np.zeros(2)
     for _ in range(60 if weighting.get("iterations") == "converge" else weighting.get("iterations", 1)):
+        previous = gamma
         d = np.maximum(fit.resid**2, weighting.get("residual_floor", 1e-6) ** 2 * np.mean(fit.resid**2))
         gamma = OLS(np.log(d), u).fit().params
         if weighting.get("skedastic_fit") == "gamma_glm":
             gamma = GLM(d, u, family=Gamma(links.Log())).fit(tol=1e-14, tol_criterion="params").params
         fit = WLS(y, v, weights=np.exp(-u @ gamma)).fit(cov_type=error.replace("model", "nonrobust"), use_t=True)
+        if abs(gamma[1] - previous[1]) < 1e-13:
+            break
     covariance = fit.cov_params()[1:arms, 1:arms].copy()
     if interactions:
         b = fit.params[arms + 2 :].reshape(-1, 2)

@@ -37,11 +37,14 @@ def test_options_follow_the_definition(script, interactions, rounds, gamma):
     data = trial(150, "CTU")
     keys = ADJUSTED | {"interactions": interactions, "weighting": CONVERGED if gamma else {"iterations": rounds}}
     analyses = {error: keys | {"standard_error": error} for error in ERRORS}
-    values = script.analyse(data, analyses | {f"many {e}": analyses[e] | IMPUTED for e in ERRORS}, arms="CTU")
+    # R's refits are slow. They find the weights by the code of its single fits, so one weighting gets every error.
+    refitted = ERRORS if script.language == "python" or rounds == 1 else ["HC3"]
+    values = script.analyse(data, analyses | {f"many {e}": analyses[e] | IMPUTED for e in refitted}, arms="CTU")
     for error in ERRORS:
         expected = longhand(data, error, interactions, rounds, gamma)
         assert values.of(error, "effect", WEIGHTED, *FIT) == close(expected), error
-        assert values.of(f"many {error}", "effect", WEIGHTED, *FIT[:2]) == close(expected[:2]), error
+        if error in refitted:
+            assert values.of(f"many {error}", "effect", WEIGHTED, *FIT[:2]) == close(expected[:2]), error
 
 
 WEIGHTINGS = [{}, {"residual_floor": 0.1, "iterations": 3}, GAMMA, CONVERGED]

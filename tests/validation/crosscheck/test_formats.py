@@ -94,9 +94,14 @@ def test_every_form_of_the_pilot_study_gives_the_same_numbers(script, copy_study
     document = json.loads((study / "data/adsl.json").read_text())
     (study / "data/rows-first.json").write_text(json.dumps({"rows": document.pop("rows"), **document}, indent=1))
     (study / "data/zlib.dsjc").write_bytes(zlib.compress((study / "data/adsl.ndjson").read_bytes()))
-    plan = (study / "sap.yaml").read_text().replace("adadas.json", "adadas.dsjc")
-    for name in ("adsl.xpt", "adsl.ndjson", "rows-first.json", "zlib.dsjc"):
-        (study / "sap.yaml").write_text(plan.replace("adsl.xpt", name))
+    # The large table is slow to read, so the later forms get a copy of it without the columns that the plan leaves out.
+    plan, large = (study / "sap.yaml").read_text(), json.loads((study / "data/adadas.json").read_text())
+    kept = [at for at, column in enumerate(large["columns"]) if column["name"] in plan]
+    large["columns"], *large["rows"] = ([row[at] for at in kept] for row in [large["columns"], *large["rows"]])
+    (study / "data/narrow.json").write_text(json.dumps(large))
+    forms = {"adsl.xpt": "adadas.dsjc"} | dict.fromkeys(["adsl.ndjson", "rows-first.json", "zlib.dsjc"], "narrow.json")
+    for name, other in forms.items():
+        (study / "sap.yaml").write_text(plan.replace("adsl.xpt", name).replace("adadas.json", other))
         assert script.run(study, locale="C") == expected
 
 

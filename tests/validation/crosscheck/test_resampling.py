@@ -90,7 +90,8 @@ def test_the_bootstrap_restores_the_variance_lost_in_strata(script):
         assert values[key] == pytest.approx(expected, abs=4 * values.mc_error(key))
 
 
-@pytest.mark.parametrize(("benefit", "error"), [("higher", "HC3"), ("lower", "model")])
+@pytest.mark.parametrize("error", ["model", "HC3"])
+@pytest.mark.parametrize("benefit", ["higher", "lower"])
 def test_the_bootstrap_counts_ties_on_both_sides(script, benefit, error):
     """Each arm has 4 ones in 12, so t is zero, and so is t* whenever the arms draw equally many ones."""
     data = trial(24).assign(y=np.repeat([1, 0], [8, 16]))
