@@ -11,7 +11,7 @@ from tests.pipeline.driving import run_stages
 from tests.studies import PLAN, analyse, trial_frame, write_every_option, write_study
 from twinweight.analysis import imputed
 from twinweight.audit.claims import Claim, Key, claims
-from twinweight.audit.compare import Answer, compare, read_answers
+from twinweight.audit.compare import ScriptValue, compare, read_answers
 from twinweight.data import roster, sets
 from twinweight.stats import linear, multiplicity, resampling, weighted
 
@@ -88,17 +88,17 @@ KEY = Key("a", "effect", "procova", "T", "", "estimate")
 @pytest.mark.parametrize(
     ("claim", "answer", "agrees"),
     [
-        (Claim(2.0), Answer(2 + 1.9e-8), True),
-        (Claim(2.0), Answer(2 + 2.1e-8), False),
-        (Claim(0.0), Answer(0.9e-10), True),
-        (Claim(0.0), Answer(1.1e-10), False),
-        (Claim(1e-12, floor=1e-22), Answer(2e-12), False),
-        (Claim(80, "exact"), Answer(80 + 1e-12), False),
-        (Claim(1.0, "random", draws=100), Answer(1.11, 0.01, 300), True),
-        (Claim(1.0, "random", draws=100), Answer(1.13, 0.01, 300), False),
-        (Claim(1.0, "random", draws=100), Answer(1.0), False),
-        (Claim(0.05, "random_p", draws=9999), Answer(0.07, 0, 1999), True),
-        (Claim(0.05, "random_p", draws=9999), Answer(0.10, 0, 1999), False),
+        (Claim(2.0), ScriptValue(2 + 1.9e-8), True),
+        (Claim(2.0), ScriptValue(2 + 2.1e-8), False),
+        (Claim(0.0), ScriptValue(0.9e-10), True),
+        (Claim(0.0), ScriptValue(1.1e-10), False),
+        (Claim(1e-12, floor=1e-22), ScriptValue(2e-12), False),
+        (Claim(80, "exact"), ScriptValue(80 + 1e-12), False),
+        (Claim(1.0, "random", draws=100), ScriptValue(1.11, 0.01, 300), True),
+        (Claim(1.0, "random", draws=100), ScriptValue(1.13, 0.01, 300), False),
+        (Claim(1.0, "random", draws=100), ScriptValue(1.0), False),
+        (Claim(0.05, "random_p", draws=9999), ScriptValue(0.07, 0, 1999), True),
+        (Claim(0.05, "random_p", draws=9999), ScriptValue(0.10, 0, 1999), False),
         (Claim(1.0), None, False),
     ],
 )
@@ -108,7 +108,7 @@ def test_the_stated_tolerances(claim, answer, agrees):
 
 def test_a_row_that_is_absent_extra_repeated_or_nan_disagrees(tmp_path):
     assert not compare("R", {KEY: Claim(1.0)}, {})[0].agrees
-    assert not compare("R", {}, {KEY: Answer(1.0)})[0].agrees
+    assert not compare("R", {}, {KEY: ScriptValue(1.0)})[0].agrees
     header, row = ",".join([*Key._fields, "value,mc_error,draws\n"]), ",".join(KEY)
     for body in (f"{row},1,,\n{row},1,,\n", f"{row},{math.nan},,\n", f"{row},NA,,\n"):
         (tmp_path / "out.csv").write_text(header + body)

@@ -14,7 +14,7 @@ from pypdf import PdfReader
 from ruamel.yaml import YAML
 
 from twinweight.analysis.validate import BASELINE_ONLY, UNBLINDED, validate_study
-from twinweight.data.sets import Column
+from twinweight.data.sets import Measurement
 from twinweight.errors import InputError
 from twinweight.operating.pdf import operating_pdf
 from twinweight.operating.results import OperatingResults
@@ -134,7 +134,7 @@ def test_those_without_a_twin_are_counted_and_what_is_not_simulated_is_said(tmp_
 
 def test_undefined_fits_are_counted(tmp_path):
     plan, data = inputs(study(tmp_path, {"standard_error": "HC3", "interactions": True}, trials=200))
-    rare = Column("SITE", "Site", (np.arange(402) < 6) * 1.0, ("a", "b"))
+    rare = Measurement("SITE", "Site", (np.arange(402) < 6) * 1.0, ("a", "b"))
     results = simulate_study(plan, replace(data, covariates=(rare,), stratum=np.zeros(402, dtype=int)))
     # An arm with under two of the six has no slope, or a leverage of 1: about 14 chances in 64.
     share = 14 / 64

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from twinweight.operating.trials import Cohort, draw, randomize, simulate_cohort
+from twinweight.operating.trials import Recruits, draw, randomize, simulate_cohort
 from twinweight.operating.truths import truths
 from twinweight.stats.arrays import seeded_blocks
 from twinweight.stats.fit import fit_model
@@ -21,7 +21,7 @@ def cohort_of(n, shares, analysed=None, covariates=0):
     rng = np.random.default_rng(1)
     x = rng.normal(size=(covariates, n)) if covariates else None
     baseline = Trial(np.zeros(n), np.zeros(n, int), len(shares) - 1, x, rng.normal(size=n), rng.normal(size=n))
-    return Cohort(baseline, np.arange(n) % 3, np.array(shares), analysed or n)
+    return Recruits(baseline, np.arange(n) % 3, np.array(shares), analysed or n)
 
 
 @given(st.lists(st.integers(0, 4), min_size=1, max_size=40), st.lists(st.integers(1, 5), min_size=2, max_size=4))

@@ -10,7 +10,7 @@ from pypdf import PdfReader
 from tests.report import expected
 from tests.report.printed import pdf_tables, squeezed
 from twinweight.audit.record import read_record
-from twinweight.render.blocks import Table
+from twinweight.render.blocks import Display
 from twinweight.report.outline import outline
 
 
@@ -43,7 +43,7 @@ def test_a_twin_models_card_and_the_operating_characteristics(cli, tmp_path):
         json.loads((tmp_path / "results/results.json").read_bytes()),
         read_record(tmp_path / "results/results.json"),
     )
-    shares = [block.shares() for section in outline(record) for block in section.blocks if isinstance(block, Table)]
+    shares = [block.shares() for section in outline(record) for block in section.blocks if isinstance(block, Display)]
     tables = pdf_tables((tmp_path / "results/report.pdf").read_bytes(), dict(enumerate(shares, start=1)))
     (table,) = (table for table in tables.values() if "Simulatedoperating" in table.title)
     compared = list(expected.operating_cells(table, stored["operating_characteristics"]))

@@ -8,7 +8,7 @@ import pytest
 
 from tests.report import expected
 from tests.report.printed import pdf_tables, rtf_tables, squeezed
-from twinweight.render.blocks import Table
+from twinweight.render.blocks import Display
 from twinweight.report.outline import outline
 from twinweight.report.rtf import render_rtf
 
@@ -16,7 +16,7 @@ STUDIES = ("example", "cdisc", "opt", "stress")
 
 
 def modelled(reported):
-    tables = [block for section in outline(reported.record) for block in section.blocks if isinstance(block, Table)]
+    tables = [block for section in outline(reported.record) for block in section.blocks if isinstance(block, Display)]
     return dict(enumerate(tables, start=1))
 
 

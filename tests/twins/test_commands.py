@@ -15,7 +15,7 @@ from statsmodels.stats.proportion import proportion_confint
 from twinweight.errors import InputError
 from twinweight.render import pdf
 from twinweight.resources import REPORTS
-from twinweight.stats.twin_quality import Interval
+from twinweight.stats.twin_quality import Bounded
 from twinweight.twins.card import verdict
 from twinweight.twins.card_pdf import card_views
 from twinweight.twins.card_text import verdicts
@@ -121,10 +121,10 @@ def test_the_card_says_plainly_whether_to_weight_and_can_be_written_again(twins,
 @pytest.mark.parametrize(
     ("weighting", "words"),
     [
-        (Interval(0.10, 0.01, 0.2), "Weighting is worth it"),
-        (Interval(0.10, -0.01, 0.2), "Weighting is not worth it on this evidence"),
-        (Interval(-0.1, -0.3, 0.05), "Weighting is not worth it: it would add 10.0% (95% CI -5.0% to 30.0%)"),
-        (Interval(0.015, 0.01, 0.02), "Weighting is not worth it: its cut of 1.5% (95% CI 1.0% to 2.0%) is below 2%"),
+        (Bounded(0.10, 0.01, 0.2), "Weighting is worth it"),
+        (Bounded(0.10, -0.01, 0.2), "Weighting is not worth it on this evidence"),
+        (Bounded(-0.1, -0.3, 0.05), "Weighting is not worth it: it would add 10.0% (95% CI -5.0% to 30.0%)"),
+        (Bounded(0.015, 0.01, 0.02), "Weighting is not worth it: its cut of 1.5% (95% CI 1.0% to 2.0%) is below 2%"),
     ],
 )
 def test_weighting_is_advised_only_for_a_gain_that_is_both_shown_and_material(model, weighting, words):

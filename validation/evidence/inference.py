@@ -18,7 +18,7 @@ from twinweight.analysis.decisions import decide
 from twinweight.analysis.estimates import ESTIMAND_ALPHA
 from twinweight.analysis.fit import fit_analysis
 from twinweight.analysis.imputed import fit_imputed
-from twinweight.data.sets import AnalysisSet, Column
+from twinweight.data.sets import AnalysisSet, Measurement
 from twinweight.paper.departures import PROPORTIONAL_SLOWING, VARYING_EFFECT
 from twinweight.plan.sap import Plan
 from twinweight.simulation.engine import Analysis, simulate
@@ -102,11 +102,11 @@ def analysis_set(trial, *earlier):
         arms=tuple(map(str, range(trial.treatments + 1))),
         arm=trial.arm,
         stratum=np.zeros_like(trial.arm),
-        outcome=Column("y", "y", trial.outcome),
+        outcome=Measurement("y", "y", trial.outcome),
         analysed=np.ones(trial.n, dtype=bool),
         twin_mean=trial.score,
         twin_variance=np.exp(trial.log_variance),
-        auxiliary=tuple(Column("earlier", "earlier", values) for values in earlier),
+        auxiliary=tuple(Measurement("earlier", "earlier", values) for values in earlier),
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twinweight.analysis.results import BaselineRow, Count, Missingness, Summary
-from twinweight.data.sets import AnalysisSet, Column
+from twinweight.data.sets import AnalysisSet, Measurement
 from twinweight.stats.arrays import Array, Mask
 
 
@@ -21,25 +21,28 @@ def summaries(data: AnalysisSet, values: Array) -> dict[str, Summary]:
     return {arm: _summary(values[data.arm == number]) for number, arm in enumerate(data.arms)}
 
 
-def missingness(data: AnalysisSet, label: str, column: Column) -> Missingness:
+def missingness(data: AnalysisSet, label: str, column: Measurement) -> Missingness:
     absent = np.isnan(column.values)
     return Missingness(label, counts(data, ~absent), shares(data, absent))
 
 
-def baseline_table(data: AnalysisSet, planned: tuple[Column, ...]) -> tuple[BaselineRow, ...]:
+def baseline_table(data: AnalysisSet, planned: tuple[Measurement, ...]) -> tuple[BaselineRow, ...]:
     """The plan's baseline variables, then the analysis's covariates that they do not repeat, then its twins."""
     columns = list(planned)
     columns += [c for c in data.covariates if not any(_same(c, other) for other in planned)]
     if data.twin_mean is not None and data.twin_variance is not None:
-        columns += [Column("", "Twin's mean", data.twin_mean), Column("", "Twin's SD", np.sqrt(data.twin_variance))]
+        columns += [
+            Measurement("", "Twin's mean", data.twin_mean),
+            Measurement("", "Twin's SD", np.sqrt(data.twin_variance)),
+        ]
     return tuple(_baseline_row(data, column) for column in columns)
 
 
-def _same(one: Column, other: Column) -> bool:
+def _same(one: Measurement, other: Measurement) -> bool:
     return one.name == other.name and np.array_equal(one.values, other.values, equal_nan=True)
 
 
-def _baseline_row(data: AnalysisSet, column: Column) -> BaselineRow:
+def _baseline_row(data: AnalysisSet, column: Measurement) -> BaselineRow:
     absent = np.isnan(column.values)
     missing = shares(data, absent) if absent.any() else None
     if column.levels is None:

@@ -9,7 +9,7 @@ from twinweight.analysis.descriptives import counts
 from twinweight.analysis.estimates import labelled, leverages
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import Comparison, SubgroupLevel, SubgroupResult
-from twinweight.data.sets import AnalysisSet, Column
+from twinweight.data.sets import AnalysisSet, Measurement
 from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.variables import Subgroup
@@ -20,7 +20,7 @@ from twinweight.stats.trial import without_redundant_covariates
 FEWEST_IN_AN_ARM = 5
 
 
-def fit_subgroup(analysis: Analysis, data: AnalysisSet, subgroup: Subgroup, column: Column) -> SubgroupResult:
+def fit_subgroup(analysis: Analysis, data: AnalysisSet, subgroup: Subgroup, column: Measurement) -> SubgroupResult:
     known = data.analysed & ~np.isnan(column.values)
     if column.levels is None:
         position = np.searchsorted(subgroup.cuts, column.values, side="right")

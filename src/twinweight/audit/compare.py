@@ -12,7 +12,7 @@ RELATIVE, DUNNETT, MC_ERRORS = 1e-8, 1e-4, 6.0
 
 
 @dataclass(frozen=True)
-class Answer:
+class ScriptValue:
     """A script's value. For a random one, its Monte Carlo error and number of draws."""
 
     value: float
@@ -25,7 +25,7 @@ class Compared:
     language: str
     key: Key
     claim: Claim | None
-    answer: Answer | None
+    answer: ScriptValue | None
     difference: float | None = None
     tolerance: float | None = None
 
@@ -40,9 +40,9 @@ class Compared:
         return f'analysis "{analysis}", {number}: twinweight has {ours}, {self.language} has {theirs}.'
 
 
-def read_answers(path: Path) -> dict[Key, Answer | None]:
+def read_answers(path: Path) -> dict[Key, ScriptValue | None]:
     """A script's output. A row that is repeated, or holds no finite number, has no answer."""
-    answers: dict[Key, Answer | None] = {}
+    answers: dict[Key, ScriptValue | None] = {}
     with path.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
             key = Key(*(unescaped(row.get(name) or "") for name in Key._fields))
@@ -50,11 +50,11 @@ def read_answers(path: Path) -> dict[Key, Answer | None]:
                 numbers = [float(row["value"]), *(float(row[name] or 0) for name in ("mc_error", "draws"))]
             except (ValueError, KeyError, TypeError):
                 numbers = [math.nan]
-            answers[key] = Answer(*numbers) if key not in answers and all(map(math.isfinite, numbers)) else None
+            answers[key] = ScriptValue(*numbers) if key not in answers and all(map(math.isfinite, numbers)) else None
     return answers
 
 
-def compare(language: str, claims: dict[Key, Claim], answers: dict[Key, Answer | None]) -> list[Compared]:
+def compare(language: str, claims: dict[Key, Claim], answers: dict[Key, ScriptValue | None]) -> list[Compared]:
     rows = []
     for key in [*claims, *(key for key in answers if key not in claims)]:
         claim, answer = claims.get(key), answers.get(key)
@@ -83,7 +83,7 @@ def comparison_csv(rows: list[Compared]) -> str:
     )
 
 
-def _distance(claim: Claim, answer: Answer) -> tuple[float | None, float | None]:
+def _distance(claim: Claim, answer: ScriptValue) -> tuple[float | None, float | None]:
     """The difference, and the most that it may be."""
     difference = abs(claim.value - answer.value)
     rounding = max(RELATIVE * abs(claim.value), claim.floor)

@@ -10,7 +10,7 @@ from pathlib import Path
 from twinweight.audit.compare import unescaped
 from twinweight.audit.scripts import HINTS_VERSION, Execution, Language, execute
 from twinweight.data.assembly import Access
-from twinweight.data.cell_summary import Cells, Summary, requests, summarize
+from twinweight.data.cell_summary import Cells, CellSummary, requests, summarize
 from twinweight.data.tables import read_table
 from twinweight.errors import counted
 from twinweight.files import json_text, write_whole
@@ -54,8 +54,8 @@ def compare_readings(plan: Plan, study: Path, access: Access, scripts: Mapping[L
         return list(pool.map(reading, scripts))
 
 
-def _summaries(path: Path) -> dict[str, Summary]:
-    found: dict[str, Summary] = {}
+def _summaries(path: Path) -> dict[str, CellSummary]:
+    found: dict[str, CellSummary] = {}
     with path.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
             table, column, kind, value = (unescaped(row[name]) for name in ("table", "column", "kind", "value"))
@@ -65,7 +65,7 @@ def _summaries(path: Path) -> dict[str, Summary]:
     return found
 
 
-def _differences(ours: Summary, theirs: Summary) -> Iterator[str]:
+def _differences(ours: CellSummary, theirs: CellSummary) -> Iterator[str]:
     for key in ours | theirs:
         (column, kind, text), (mine, its) = key, (side.get(key, Cells(0, 0)) for side in (ours, theirs))
         noun = {"records": "record", "text": "cell", "numbers": "number", "missing": "missing value"}[kind]

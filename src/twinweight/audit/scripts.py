@@ -1,5 +1,6 @@
 """The frozen cross-check scripts: which copies a run uses, and running them."""
 
+import hashlib
 import json
 import platform
 import subprocess
@@ -53,8 +54,16 @@ def frozen_scripts(folders: Folders | None = None) -> dict[Language, Path]:
 
 
 def freeze() -> dict[str, str]:
-    """Record the scripts as they are now. The hashes that this replaces stay valid for studies locked with them."""
+    """Join each script from its parts, and record it. The hashes that this replaces stay valid for locked studies."""
     frozen = json.loads(FROZEN.read_bytes())
+    for language, name in SCRIPTS.items():
+        parts = sorted((VALIDATION / "parts" / language.lower()).glob(f"*{Path(name).suffix}"))
+        joined, was = b"\n\n".join(part.read_bytes() for part in parts), frozen["current"][name]
+        if not parts or (digest := hashlib.sha256(joined).hexdigest()) == was:
+            continue  # a change to the script itself is recorded as it stands
+        if sha256(VALIDATION / name) not in (was, digest):
+            raise CheckError(f"validation/{name}: it and its parts have both changed. Move its change into the parts.")
+        write_whole(VALIDATION / name, joined)
     current = {name: sha256(VALIDATION / name) for name in SCRIPTS.values()}
     earlier = {name: sorted({*frozen["earlier"][name], frozen["current"][name]} - {current[name]}) for name in current}
     write_whole(FROZEN, json_text({"format_version": FORMAT_VERSION, "current": current, "earlier": earlier}))

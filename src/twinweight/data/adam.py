@@ -19,7 +19,7 @@ _DESCRIBED = re.compile(rf"STUDYID|.*FL|PARAM(CD)?|AVISITN?|DTYPE|{_ARM.pattern}
 
 
 @dataclass(frozen=True)
-class Dataset:
+class AdamFile:
     name: str
     path: Path
     columns: tuple[str, ...]
@@ -55,8 +55,8 @@ class Dataset:
 
 @dataclass
 class Survey:
-    subjects: Dataset
-    findings: list[Dataset]
+    subjects: AdamFile
+    findings: list[AdamFile]
     """The data sets with parameters."""
     passed_over: list[str] = field(default_factory=list)
 
@@ -66,7 +66,7 @@ def survey(folder: Path) -> Survey:
         raise InputError(f"{folder}: there is no such folder. Name the folder that holds ADSL.")
     suffixes = [*_PREFERRED, *(suffix for kind in FORMATS.values() for suffix in kind.suffixes)]
     files = [(suffixes.index(s), path) for path in folder.iterdir() if (s := _stem(path).suffix) in suffixes]
-    datasets: dict[str, Dataset] = {}
+    datasets: dict[str, AdamFile] = {}
     notes = []
     for _, path in sorted(files):
         name = _stem(path).stem
@@ -95,13 +95,13 @@ def _stem(path: Path) -> Path:
     return Path(path.name.lower().removesuffix(".gz") or "_")
 
 
-def _dataset(name: str, path: Path) -> Dataset:
+def _dataset(name: str, path: Path) -> AdamFile:
     source = TableSource(path=path.name)
     header = read_table(source, path.parent, [ID], glancing=True)
     if not header.has(ID):
         raise InputError(header.absent(ID))
     columns = tuple(column.upper() for column in header.header)
-    return Dataset(
+    return AdamFile(
         name,
         path,
         columns,

@@ -10,7 +10,7 @@ import numpy as np
 from twinweight.data.checks import Problems
 from twinweight.data.roster import Cohort, Roster
 from twinweight.data.selection import DERIVATION, Selection, Selector
-from twinweight.data.sets import AnalysisSet, Column, StudyData
+from twinweight.data.sets import AnalysisSet, Measurement, StudyData
 from twinweight.data.sources import Sources
 from twinweight.data.twins import TwinModels, Twins, delivered_twins, predicted_twins, scale_warnings
 from twinweight.plan.analysis import Analysis
@@ -49,7 +49,7 @@ def assemble(plan: Plan, folder: Path, models: TwinModels, access: Access, analy
                 cohorts[population] = roster.cohort(population, f'the population "{population.label}"')
         warnings += roster.doubts(cohorts.values())
     sets: dict[str, AnalysisSet] = {}
-    baseline: list[Column] = []
+    baseline: list[Measurement] = []
     for analysis in analyses:
         if (cohort := cohorts.get(plan.population(analysis))) is None:
             _check_columns_alone(sources, analysis, access, problems)
@@ -101,7 +101,9 @@ class _SetReader:
         self.problems = selector.problems
         self.selections: list[Selection] = []
 
-    def columns(self, variables: Sequence[Variable], key: str, needed: Mask | None, title: str = "") -> list[Column]:
+    def columns(
+        self, variables: Sequence[Variable], key: str, needed: Mask | None, title: str = ""
+    ) -> list[Measurement]:
         columns = []
         for number, variable in enumerate(variables, start=1):
             with self.problems.gathering():
@@ -115,7 +117,7 @@ class _SetReader:
     def read(self) -> AnalysisSet | None:
         analysis, selector, cohort = self.analysis, self.selector, self.selector.cohort
         earlier_problems, size = len(self.problems.found), len(cohort.members)
-        outcome = Column(analysis.outcome.column, analysis.outcome.column, np.full(size, np.nan))
+        outcome = Measurement(analysis.outcome.column, analysis.outcome.column, np.full(size, np.nan))
         auxiliary, subgroups = [], []
         needed = np.zeros(size, dtype=bool)
         if self.access.outcomes:
@@ -156,7 +158,7 @@ class _SetReader:
             warnings=tuple(w for w in dict.fromkeys(selector.warnings) if w not in cohort.warnings),
         )
 
-    def _twins(self, needed: Mask, outcome: Column) -> Twins | None:
+    def _twins(self, needed: Mask, outcome: Measurement) -> Twins | None:
         if twin := self.analysis.twin:
             with self.problems.gathering():
                 twins = (

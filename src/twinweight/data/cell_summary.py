@@ -10,7 +10,7 @@ from twinweight.data.assembly import Access
 from twinweight.data.tables import Table
 from twinweight.plan.sap import Plan
 
-Request = dict[Literal["text", "numbers"], list[str]]
+ColumnsRead = dict[Literal["text", "numbers"], list[str]]
 
 
 class Cells(NamedTuple):
@@ -21,11 +21,11 @@ class Cells(NamedTuple):
     total: float = 0.0
 
 
-Summary = dict[tuple[str, str, str], Cells]
+CellSummary = dict[tuple[str, str, str], Cells]
 """By column, kind and text."""
 
 
-def requests(plan: Plan, access: Access) -> dict[str, Request]:
+def requests(plan: Plan, access: Access) -> dict[str, ColumnsRead]:
     """By table, the columns that the cross-checks read as text and as numbers, as far as `access` allows."""
     people = plan.participants
     text: dict[str, set[str]] = defaultdict(lambda: {people.id})
@@ -44,11 +44,11 @@ def requests(plan: Plan, access: Access) -> dict[str, Request]:
     return {table: {"text": sorted(text[table] - unread), "numbers": sorted(numbers[table])} for table in text}
 
 
-def summarize(table: Table, request: Request) -> Summary:
+def summarize(table: Table, request: ColumnsRead) -> CellSummary:
     return {key: found for key, found in _rows(table, request) if found.cells}
 
 
-def _rows(table: Table, request: Request) -> Iterator[tuple[tuple[str, str, str], Cells]]:
+def _rows(table: Table, request: ColumnsRead) -> Iterator[tuple[tuple[str, str, str], Cells]]:
     position = np.arange(1, len(table) + 1)
     yield ("", "records", ""), Cells(len(table), int(position.sum()))
     for column in request["text"]:

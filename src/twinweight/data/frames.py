@@ -7,7 +7,7 @@ import pandas as pd
 from pandera.pandas import DataFrameSchema
 
 from twinweight.data.checks import FINITE, POSITIVE, PRESENT, Problems, failing
-from twinweight.data.sets import AnalysisSet, Column
+from twinweight.data.sets import AnalysisSet, Measurement
 from twinweight.errors import InputError, listing, nearest
 from twinweight.lookalikes import hint, lookalike_warnings
 from twinweight.stats.arrays import Array, Mask
@@ -33,7 +33,7 @@ def frame_set(
     columns = []
     for name, categorical in covariates.items():
         numbers, levels = reader.levels(name, analysed) if categorical else (reader.numbers(name, analysed), None)
-        columns.append(Column(name, name, numbers, None if levels is None else tuple(map(str, levels))))
+        columns.append(Measurement(name, name, numbers, None if levels is None else tuple(map(str, levels))))
     mean, variance = (reader.numbers(name, analysed) for name in twin) if twin else (None, None)
     if twin and variance is not None:
         reader.check(POSITIVE, variance, twin[1], "a twin's variance must be above zero. Mend it.")
@@ -44,7 +44,7 @@ def frame_set(
         arms=tuple(str(values[code]) for code in order),
         arm=np.argsort(order)[codes.astype(np.intp)],
         stratum=np.zeros(len(frame), dtype=np.intp),
-        outcome=Column(outcome, outcome, y),
+        outcome=Measurement(outcome, outcome, y),
         analysed=analysed,
         covariates=tuple(columns),
         twin_mean=mean,

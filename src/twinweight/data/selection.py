@@ -8,7 +8,7 @@ import pandas as pd
 from twinweight.data.checks import FINITE, PRESENT, UNIQUE, cell, failing
 from twinweight.data.filters import narrowing
 from twinweight.data.roster import UNKNOWN, Cohort, Roster
-from twinweight.data.sets import Column, Flow
+from twinweight.data.sets import Flow, Measurement
 from twinweight.data.sources import Sources
 from twinweight.data.tables import Table
 from twinweight.errors import InputError, counted, listing
@@ -90,7 +90,9 @@ class Selector:
         self.problems.cells(table, column, huge, lambda _: "the number is too large. If it means missing, blank it.")
         return values, np.isin(selection.records, [record for record, _ in bad])
 
-    def column(self, selection: Selection, variable: Variable, categorical: bool, needed: Mask | None = None) -> Column:
+    def column(
+        self, selection: Selection, variable: Variable, categorical: bool, needed: Mask | None = None
+    ) -> Measurement:
         """The variable's values. The participants in `needed` must have one."""
         table, name = selection.table, variable.column
         levels, reported = None, np.zeros(len(selection.records), dtype=bool)
@@ -107,7 +109,7 @@ class Selector:
             values, reported = self.numbers(selection, name)
         if needed is not None:
             self.require(selection, name, np.where(reported, 0.0, values), needed)
-        return Column(name, variable.label or table.label(name) or name, selection.spread(values), levels)
+        return Measurement(name, variable.label or table.label(name) or name, selection.spread(values), levels)
 
     def require(self, selection: Selection, column: str, values: Array, needed: Mask) -> None:
         """Report the blank cells of the participants in `needed`, and those of them who have no record."""

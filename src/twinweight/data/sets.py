@@ -10,7 +10,7 @@ from twinweight.stats.trial import Trial
 
 
 @dataclass(frozen=True)
-class Column:
+class Measurement:
     """A value for each participant, NaN where missing. With `levels`, the values are positions in it."""
 
     name: str
@@ -18,7 +18,7 @@ class Column:
     values: Array
     levels: tuple[str, ...] | None = None
 
-    def take(self, rows: Index | Mask) -> "Column":
+    def take(self, rows: Index | Mask) -> "Measurement":
         return replace(self, values=self.values[rows])
 
     def design_columns(self) -> dict[str, Array]:
@@ -67,14 +67,14 @@ class AnalysisSet:
     arm: Index
     """Positions in `arms`, so 0 is control. All zero before unblinding."""
     stratum: Index
-    outcome: Column
+    outcome: Measurement
     analysed: Mask
     """Those with an outcome; everyone, under imputation."""
-    covariates: tuple[Column, ...] = ()
+    covariates: tuple[Measurement, ...] = ()
     twin_mean: Array | None = None
     twin_variance: Array | None = None
-    auxiliary: tuple[Column, ...] = ()
-    subgroups: tuple[Column, ...] = ()
+    auxiliary: tuple[Measurement, ...] = ()
+    subgroups: tuple[Measurement, ...] = ()
     flows: tuple[Flow, ...] = ()
     """The population's first, then the outcome's, then those of other filtered variables."""
     warnings: tuple[str, ...] = ()
@@ -114,7 +114,7 @@ class TableReading:
 class StudyData:
     sets: dict[str, AnalysisSet]
     """By the analysis's id."""
-    baseline: tuple[Column, ...]
+    baseline: tuple[Measurement, ...]
     """The plan's baseline variables, for the population of the first primary analysis."""
     tables: tuple[TableReading, ...]
     warnings: tuple[str, ...]

@@ -13,8 +13,8 @@ from twinweight.design.controls import Estimated
 from twinweight.design.formulas import DEFAULT_PROTOCOL, power_of_arms
 from twinweight.design.simulated import (
     LARGEST_SIMULATED,
-    Check,
     MonteCarlo,
+    Rejections,
     check_by_resampling,
     check_by_simulation,
     size_by_simulation,
@@ -59,8 +59,8 @@ class Answer:
     """The formula's number with an outcome, where the size was solved for."""
     limits: tuple[float, float] | None = None
     """The 95% bootstrap interval of the formula's answer, where the inputs were estimated."""
-    simulated: Check | None = None
-    resampled: Check | None = None
+    simulated: Rejections | None = None
+    resampled: Rejections | None = None
 
 
 @dataclass(frozen=True)

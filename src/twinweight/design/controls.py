@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from twinweight.design import Assumptions
 from twinweight.errors import InputError, listing
 from twinweight.stats.arrays import Array
-from twinweight.stats.twin_quality import FEWEST_CONTROLS, Interval, Quality, twin_quality
+from twinweight.stats.twin_quality import FEWEST_CONTROLS, Bounded, Quality, twin_quality
 from twinweight.twins.card import WARNING
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from twinweight.twins.read import Rows
 
 FIGURES = ("sd", "correlation", "gamma1", "log_variance_sd", "weighting")
-_ZERO = Interval(0.0, 0.0, 0.0)
+_ZERO = Bounded(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Estimated:
     assumptions: Assumptions
     source: str
     n: int
-    figures: dict[str, Interval]
+    figures: dict[str, Bounded]
     """Those of `FIGURES`."""
     draws: Quality | None = None
     """Bootstrap draws, from which a design's answer gets its interval."""
@@ -108,7 +108,7 @@ def from_model(model: "TwinModel", outcome: str | None = None) -> Estimated:
     figures = {name: getattr(card, name) or _ZERO for name in FIGURES}
     # Out of fold, a useless model correlates negatively. That is an artefact of the folds, and no gain.
     rho = figures["correlation"]
-    figures["correlation"] = Interval(*(max(value, 0.0) for value in (rho.estimate, rho.low, rho.high)))
+    figures["correlation"] = Bounded(*(max(value, 0.0) for value in (rho.estimate, rho.low, rho.high)))
     source = f'cross-validation of "{outcome}" on {model.card.table}, stored in the model with SHA-256 {model.digest}'
     assumptions = _assumptions(figures, f'The model\'s outcome "{outcome}"', weighted=True)
     warnings = (note for note in model.card.notes if note.startswith(WARNING))
@@ -119,7 +119,7 @@ def _left_out(missing: int, used: int) -> tuple[str, ...]:
     return (f"{missing:,} of {missing + used:,} controls have no outcome and are left out.",) if missing else ()
 
 
-def _assumptions(figures: dict[str, Interval], source: str, *, weighted: bool) -> Assumptions:
+def _assumptions(figures: dict[str, Bounded], source: str, *, weighted: bool) -> Assumptions:
     sd, correlation = figures["sd"].estimate, figures["correlation"].estimate
     if abs(correlation) > 1 - 1e-9:
         raise InputError(f"{source}: the twin's mean fits the outcome exactly. Check that they are different columns.")

@@ -44,7 +44,7 @@ _SIZING, _POWER, _NULL, _RESAMPLING = range(4)
 
 
 @dataclass(frozen=True)
-class Check:
+class Rejections:
     """Rejection rates at the design's effect and at the margin. A fit that cannot be made rejects nothing."""
 
     power: Measured
@@ -59,11 +59,11 @@ def check_by_simulation(
     size: Size,
     protocol: Protocol,
     monte_carlo: MonteCarlo,
-) -> Check:
+) -> Rejections:
     """Analyse trials of this `size`, drawn from the paper's model with the σ, ρ, η and ψ² of `assumptions`."""
     refuse(protocol.effect_problems(effect))
     assumptions.reduction(method)  # refuses a method whose inputs are missing
-    return Check(
+    return Rejections(
         _rate(assumptions, method, effect, size, protocol, monte_carlo, _POWER),
         _rate(assumptions, method, protocol.margin, size, protocol, monte_carlo, _NULL),
     )
@@ -99,7 +99,7 @@ def check_by_resampling(
     size: Size,
     protocol: Protocol,
     monte_carlo: MonteCarlo,
-) -> Check:
+) -> Rejections:
     """Draw both arms, with replacement, from real `controls` (outcome, twin's mean, twin's variance).
 
     A constant effect shifts the estimate and changes nothing else, so one fit serves both hypotheses.
@@ -118,7 +118,7 @@ def check_by_resampling(
         batch = first_effect(trial, Model(method, protocol.standard_error))
         for tally in tallies:
             tally.add({method: batch})
-    return Check(*(_of_all_trials(tally.performance(method)) for tally in tallies))
+    return Rejections(*(_of_all_trials(tally.performance(method)) for tally in tallies))
 
 
 def _rate(

@@ -7,7 +7,7 @@ from twinweight.analysis.warnings import SMALL_TRIAL
 from twinweight.design import Caution
 from twinweight.design.answer import Answer, Design
 from twinweight.design.controls import Estimated
-from twinweight.design.simulated import LARGEST_SIMULATED, Check
+from twinweight.design.simulated import LARGEST_SIMULATED, Rejections
 from twinweight.files import csv_text
 from twinweight.render.numbers import count, fixed, percent, significant
 from twinweight.render.text import aligned, listed
@@ -234,7 +234,7 @@ def _rate(rate: Measured) -> str:
     return f"{percent(rate.value)} ({fixed(100 * rate.error, 1)})"
 
 
-def _check_cells(check: Check | None) -> list[float | None]:
+def _check_cells(check: Rejections | None) -> list[float | None]:
     if check is None:
         return [None] * len(_CHECK_COLUMNS)
     return [check.power.value, check.power.error, check.type1_error.value, check.type1_error.error]

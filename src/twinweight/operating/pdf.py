@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from twinweight.operating.results import OperatingResults
 from twinweight.operating.section import operating_blocks
 from twinweight.plan.sap import Study
-from twinweight.render.blocks import numbered, section
+from twinweight.render.blocks import chapter, numbered
 from twinweight.render.figures import GREY, METHOD_STYLES, TEXT_WIDTH, house_style, svg
 from twinweight.render.pdf import render_pdf
 from twinweight.stats.methods import METHODS
@@ -20,7 +20,7 @@ def operating_pdf(
     curves = {f"power-{number}": [curve] for number, curve in enumerate(power_curves(results).values(), start=1)}
     return render_pdf(
         "operating.html",
-        parts=next(numbered([section("", operating_blocks(results))])).blocks,
+        parts=next(numbered([chapter("", operating_blocks(results))])).blocks,
         drawings=curves.__getitem__,
         study=study,
         data_warnings=data_warnings,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from twinweight.operating.results import OperatingFit, OperatingResults
-from twinweight.render.blocks import Block, Column, Figure, Row, Table, Template
+from twinweight.render.blocks import Block, Display, Figure, Heading, Row, Template
 from twinweight.render.numbers import as_given, count, decimals_for, fixed, significant
 from twinweight.stats.methods import METHODS
 
@@ -21,7 +21,7 @@ def operating_blocks(results: OperatingResults) -> Iterator[Block]:
         )
 
 
-def _table(results: OperatingResults, arm: str) -> Table:
+def _table(results: OperatingResults, arm: str) -> Display:
     headings = ["Type I\nerror, %", *(f"Power at\n{as_given(e)}, %" for e in results.effects), "Coverage,\n%", "Bias"]
     decimals = decimals_for(results.cases[0].fits[0].bias.error, 1)
 
@@ -46,10 +46,10 @@ def _table(results: OperatingResults, arm: str) -> Table:
         "A fit's figures leave out the trials in which it was undefined."
         * any(fit.undefined for case in results.cases for fit in case.fits),
     )
-    return Table(
+    return Display(
         f"Simulated operating characteristics: {arm} against {results.control}",
         f"{results.label} (N = {count(results.n_analysed)}). Population: {results.population}.",
-        tuple(Column(heading, heading, 1.5 if heading == "Bias" else 1) for heading in dict.fromkeys(headings)),
+        tuple(Heading(heading, heading, 1.5 if heading == "Bias" else 1) for heading in dict.fromkeys(headings)),
         tuple(rows),
         notes,
         stub="Case and fit",

@@ -10,7 +10,7 @@ from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError
 from twinweight.operating import notes
 from twinweight.operating.results import OperatingCase, OperatingFit, OperatingResults
-from twinweight.operating.trials import Cohort, Curves, simulate_cohort
+from twinweight.operating.trials import Curves, Recruits, simulate_cohort
 from twinweight.operating.truths import truths
 from twinweight.plan import PLAN_FILE
 from twinweight.plan.analysis import Analysis, OperatingCharacteristics
@@ -131,7 +131,7 @@ def _simulate(
     )
 
 
-def _cohort(analysis: Analysis, section: OperatingCharacteristics, data: AnalysisSet) -> Cohort:
+def _cohort(analysis: Analysis, section: OperatingCharacteristics, data: AnalysisSet) -> Recruits:
     """Those with a twin and all covariates. Raises if the planned model could never be fitted to them."""
     assert data.twin_mean is not None and data.twin_variance is not None
     rows = ~np.isnan(sum((column.values for column in data.covariates), data.twin_mean + data.twin_variance))
@@ -150,4 +150,4 @@ def _cohort(analysis: Analysis, section: OperatingCharacteristics, data: Analysi
             "columns before it. Remove that term, or pool its levels."
         )
     ratio: Array = np.array([section.allocation[arm] for arm in data.arms]) / max(section.allocation.values())
-    return Cohort(baseline, data.stratum[rows], ratio / ratio.sum(), analysed)
+    return Recruits(baseline, data.stratum[rows], ratio / ratio.sum(), analysed)

@@ -28,7 +28,7 @@ _BLOCKS_A_TALLY = 32
 
 
 @dataclass(frozen=True)
-class Cohort:
+class Recruits:
     """Those to be randomized. The outcomes and arms of `baseline` are never read."""
 
     baseline: Trial
@@ -74,7 +74,7 @@ def randomize(stratum: Index, shares: Array, trials: int, rng: np.random.Generat
     return arm
 
 
-def draw(cohort: Cohort, truths: Sequence[Truth], trials: int, rng: np.random.Generator) -> Trial:
+def draw(cohort: Recruits, truths: Sequence[Truth], trials: int, rng: np.random.Generator) -> Trial:
     """A batch whose outcomes (truths, trials, n) share their arms, dropouts and standardized errors."""
     trial, arm = cohort.baseline, randomize(cohort.stratum, cohort.shares, trials, rng)
     rows = np.arange(trial.n)[None, :]
@@ -88,7 +88,7 @@ def draw(cohort: Cohort, truths: Sequence[Truth], trials: int, rng: np.random.Ge
 
 
 def simulate_cohort(
-    cohort: Cohort,
+    cohort: Recruits,
     truths: Mapping[Case, Truth],
     models: Sequence[Model],
     test: Test,

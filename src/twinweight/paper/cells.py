@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from twinweight.paper.grid import EFFECT, Cell, Table
+from twinweight.paper.grid import EFFECT, Cell, PaperTable
 from twinweight.paper.printed import printed_power
 from twinweight.simulation.engine import SIMULATED, Analysis, fitted_chunks
 from twinweight.simulation.scenario import Scenario
@@ -23,7 +23,7 @@ _PILOTS = 2
 class CellResult:
     """Figures are Weighted PROCOVA's unless named otherwise. An `_error` is a Monte Carlo standard error."""
 
-    table: Table
+    table: PaperTable
     setting: int
     n: int
     beta1: float

@@ -65,7 +65,7 @@ class PowerCell:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Reproduction:
     verdicts: dict[str, Verdict]
     null: list[NullRow]
     main_effects: list[EffectsRow]
@@ -74,7 +74,7 @@ class Comparison:
     case_ranges: list[CaseRange]
 
 
-def compare(cells: Sequence[CellResult]) -> Comparison:
+def compare(cells: Sequence[CellResult]) -> Reproduction:
     groups = {
         (number, setting): [
             c for c in cells if (c.table, c.setting) == ("null", setting) and (c.gamma2 != 0) == (number == 2)
@@ -95,7 +95,7 @@ def compare(cells: Sequence[CellResult]) -> Comparison:
         "boosts": verdict("Case studies' boosts, in points", [fit.boost for fit in fits]),
     }
     effects = [row for key, group in groups.items() for row in _main_effects(*key, group)]
-    return Comparison(verdicts, null, effects, power, fits, case_ranges(fits))
+    return Reproduction(verdicts, null, effects, power, fits, case_ranges(fits))
 
 
 def _null_row(number: int, setting: int, cells: Sequence[CellResult]) -> NullRow:

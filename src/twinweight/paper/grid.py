@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Literal
 
-Table = Literal["null", "power", "misspecified"]
+PaperTable = Literal["null", "power", "misspecified"]
 
 SETTINGS = (1, 2, 3)
 PAPER_TRIALS = 10_000
@@ -19,7 +19,7 @@ _POWER_N = {1: (250,) * 6, 2: (210, 220, 240, 250, 280, 325), 3: (350, 375, 400,
 
 @dataclass(frozen=True)
 class Cell:
-    table: Table
+    table: PaperTable
     setting: int
     n: int | None
     """None where the paper gives none."""

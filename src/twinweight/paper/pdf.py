@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from twinweight.paper.cells import CellResult
-from twinweight.paper.comparison import Comparison
+from twinweight.paper.comparison import Reproduction
 from twinweight.paper.departures import CLOSER_LOOK
 from twinweight.paper.figures import reduction_figure
 from twinweight.paper.grid import GRIDS, PAPER_TRIALS, SETTINGS
@@ -13,7 +13,7 @@ from twinweight.render.pdf import render_pdf
 
 
 def paper_pdf(
-    settings: Mapping[str, Any], cells: Sequence[CellResult], comparison: Comparison, claims: Mapping[str, Any]
+    settings: Mapping[str, Any], cells: Sequence[CellResult], comparison: Reproduction, claims: Mapping[str, Any]
 ) -> bytes:
     return render_pdf(
         "paper.html",
@@ -32,7 +32,7 @@ def paper_pdf(
     )
 
 
-def summary(settings: Mapping[str, Any], comparison: Comparison) -> str:
+def summary(settings: Mapping[str, Any], comparison: Reproduction) -> str:
     lines = [
         f"{verdict.title}: {verdict.figures - len(verdict.misses)} of {verdict.figures} figures within "
         f"{verdict.tolerance}; the largest difference is {significant(verdict.largest_difference, 2)}."

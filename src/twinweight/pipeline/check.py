@@ -20,7 +20,7 @@ from twinweight.data.sets import AnalysisSet, Flow, StudyData
 from twinweight.data.tables import read_table
 from twinweight.errors import CheckError, InputError, listing
 from twinweight.files import sha256
-from twinweight.plan.analysis import Analysis, Weighting
+from twinweight.plan.analysis import Analysis, WeightingKeys
 from twinweight.plan.sap import Plan, for_each
 from twinweight.render.text import aligned
 from twinweight.stats.methods import ANCOVA, PROCOVA, UNADJUSTED
@@ -84,7 +84,7 @@ def _check_design(analysis: Analysis, data: AnalysisSet, blind: bool) -> None:
             for visit in (*data.auxiliary, data.outcome)
         )
         few = analysis.missing.model_copy(update={"imputations": 2, "tipping_point": None})
-        brief = analysis.model_copy(update={"missing": few, "weighting": Weighting()})
+        brief = analysis.model_copy(update={"missing": few, "weighting": WeightingKeys()})
         fit_imputed(brief, replace(data, outcome=outcome, auxiliary=tuple(auxiliary)))
 
 

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from twinweight.data.adam import ID, Dataset, Survey
+from twinweight.data.adam import ID, AdamFile, Survey
 from twinweight.plan.document import OPEN_CHOICE
 
 _MOST_LISTED = 40
@@ -35,7 +35,7 @@ def draft_plan(found: Survey, study: Path) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _participants(subjects: Dataset) -> Iterator[str]:
+def _participants(subjects: AdamFile) -> Iterator[str]:
     yield from ("participants:", f"  table: {_quoted(subjects.name)}", f"  id: {ID}")
     for column in subjects.arms:
         yield from _comment(f"{_titled(subjects, column)}: {_tally(subjects, column)}", 2)
@@ -49,7 +49,7 @@ def _participants(subjects: Dataset) -> Iterator[str]:
     yield "  # strata: [COLUMN] # if the randomization was stratified"
 
 
-def _contents(dataset: Dataset) -> Iterator[str]:
+def _contents(dataset: AdamFile) -> Iterator[str]:
     yield from ("", *_comment(f"In {_quoted(dataset.name)}, with the number of records:", 0))
     for pair in (("PARAMCD", "PARAM"), ("AVISITN", "AVISIT")):
         if columns := [column for column in pair if column in dataset.columns]:
@@ -95,12 +95,12 @@ def _natural(text: str) -> tuple[int, str]:
     return (len(text), text) if text.isdecimal() else (1000, text)
 
 
-def _titled(dataset: Dataset, column: str) -> str:
+def _titled(dataset: AdamFile, column: str) -> str:
     label = dataset.table.label(column)
     return f"{column} ({label})" if label else column
 
 
-def _tally(dataset: Dataset, column: str) -> str:
+def _tally(dataset: AdamFile, column: str) -> str:
     return ", ".join(
         _limited([f"{_value(value)} ({count:,})" for (value,), count in sorted(dataset.counts(column).items())])
     )

@@ -23,7 +23,7 @@ def _rounds(value: Any) -> Any:
     raise ValueError(f"give a whole number from 1 to {_MOST_ITERATIONS}, or converge")
 
 
-class Weighting(Section):
+class WeightingKeys(Section):
     """How the twin's variance becomes weights. The defaults are the paper's method."""
 
     residual_floor: Annotated[Number, Field(gt=0, lt=1)] = _PAPER.residual_floor
@@ -118,7 +118,7 @@ class Analysis(Section):
     """The fit that decides."""
     standard_error: StandardError
     alpha: Annotated[Number, Field(gt=0, lt=0.5)]
-    weighting: Weighting = Field(default_factory=Weighting)
+    weighting: WeightingKeys = Field(default_factory=WeightingKeys)
     interactions: Flag = False
     """Lets the effect vary with the covariates and the twin's mean, and estimates its average."""
     randomization_test: Resampling | None = None

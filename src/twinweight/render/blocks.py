@@ -15,7 +15,7 @@ _LONGEST_COMPARISON = 19
 
 
 @dataclass(frozen=True)
-class Column:
+class Heading:
     key: str
     heading: str
     width: float = 1
@@ -36,11 +36,11 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class Display:
     kind: ClassVar[str] = "table"
     title: str
     subtitle: str
-    columns: tuple[Column, ...]
+    columns: tuple[Heading, ...]
     rows: tuple[Row, ...]
     notes: tuple[str, ...] = ()
     stub: str = ""
@@ -77,7 +77,7 @@ class Table:
             if sum(lines[start:end]) <= short or number < start + 2 or number == end - 2
         }
 
-    def panels(self) -> Iterator["Table"]:
+    def panels(self) -> Iterator["Display"]:
         """The table itself, or its columns spread evenly over as many tables as they need."""
         parts = -(-len(self.columns) // self.most_columns)
         edges = [-(-part * len(self.columns) // parts) for part in range(parts + 1)]
@@ -117,19 +117,19 @@ class Template:
     """The name of its drawings, if it has any."""
 
 
-Block = Table | Figure | Paragraph | Template
+Block = Display | Figure | Paragraph | Template
 
 
 @dataclass(frozen=True)
-class Section:
+class Chapter:
     title: str
     blocks: tuple[Block, ...]
     level: int = 1
     number: str = ""
 
 
-def arm_columns(sizes: Mapping[str, int], arms: Iterable[str]) -> tuple[Column, ...]:
-    return tuple(Column(arm, f"{arm}\n(N = {count(sizes[arm])})") for arm in arms)
+def arm_columns(sizes: Mapping[str, int], arms: Iterable[str]) -> tuple[Heading, ...]:
+    return tuple(Heading(arm, f"{arm}\n(N = {count(sizes[arm])})") for arm in arms)
 
 
 def keyed_row(label: str, values: Mapping[str, V], show: Callable[[V], str], indent: int = 1) -> Row:
@@ -140,24 +140,24 @@ def warning(text: str) -> Paragraph:
     return Paragraph(text, "Warning.", "warning")
 
 
-def section(title: str, blocks: Iterable[Block], level: int = 1) -> Section:
-    parts = (part for block in blocks for part in (block.panels() if isinstance(block, Table) else [block]))
-    return Section(title, tuple(parts), level)
+def chapter(title: str, blocks: Iterable[Block], level: int = 1) -> Chapter:
+    parts = (part for block in blocks for part in (block.panels() if isinstance(block, Display) else [block]))
+    return Chapter(title, tuple(parts), level)
 
 
-def numbered(sections: Iterable[Section]) -> Iterator[Section]:
+def numbered(chapters: Iterable[Chapter]) -> Iterator[Chapter]:
     seen: Counter[str] = Counter()
 
     def titled(block: Block) -> Block:
         seen[block.kind] += 1
-        if isinstance(block, Table):
+        if isinstance(block, Display):
             return replace(block, title=f"Table {seen[block.kind]}. {block.title}")
         if isinstance(block, Figure):
             return replace(block, caption=f"Figure {seen[block.kind]}. {block.caption}")
         return block
 
     major = minor = 0
-    for part in sections:
+    for part in chapters:
         major, minor = (major + 1, 0) if part.level == 1 else (major, minor + 1)
         number = f"{major}.{minor}" if minor else str(major)
         yield replace(part, number=number, blocks=tuple(map(titled, part.blocks)))

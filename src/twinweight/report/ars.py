@@ -8,7 +8,7 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Participants
 from twinweight.report import ars_terms as terms
 from twinweight.report import wording
-from twinweight.report.ars_tables import OPERATIONS, Table, tables
+from twinweight.report.ars_tables import OPERATIONS, ArsAnalysis, tables
 from twinweight.report.ars_terms import Node
 
 
@@ -99,7 +99,7 @@ def _shared(nodes: list[Node], prefix: str, node: Node) -> str:
     return id
 
 
-def _method(id: str, table: Table) -> Node:
+def _method(id: str, table: ArsAnalysis) -> Node:
     used = [key for key in OPERATIONS if any(row.values.get(key) is not None for row in table.rows)]
     operations = [
         {"id": f"{id}_{key}", "name": OPERATIONS[key], "label": key, "order": order}
@@ -108,7 +108,7 @@ def _method(id: str, table: Table) -> Node:
     return {"id": id, "name": table.name, "description": table.method, "operations": operations}
 
 
-def _ordered_groupings(table: Table, within: Node | None) -> list[Node]:
+def _ordered_groupings(table: ArsAnalysis, within: Node | None) -> list[Node]:
     groupings = [{"order": 1, "groupingId": terms.ARMS, "resultsByGroup": True}]
     if within:
         by_level = any(row.level is not None for row in table.rows)
@@ -116,7 +116,7 @@ def _ordered_groupings(table: Table, within: Node | None) -> list[Node]:
     return groupings
 
 
-def _results(method: str, table: Table, participants: Participants, within: Node | None) -> Iterator[Node]:
+def _results(method: str, table: ArsAnalysis, participants: Participants, within: Node | None) -> Iterator[Node]:
     for row in table.rows:
         groups: list[Node] = [{"groupingId": terms.ARMS, "groupId": terms.arm_id(participants, row.arm)}]
         if within:

@@ -43,7 +43,7 @@ OPERATIONS = {
 
 
 @dataclass(frozen=True)
-class Row:
+class ArsResult:
     arm: str
     values: Mapping[str, object]
     """Those that OPERATIONS names, and that are not None, are exported."""
@@ -52,52 +52,54 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class ArsAnalysis:
     key: str
     name: str
     method: str
     """In words."""
-    rows: list[Row]
+    rows: list[ArsResult]
     subgroup: int | None = None
     """Its position among the analysis's subgroups."""
 
 
-def tables(analysis: Analysis, results: StudyResults) -> Iterator[Table]:
+def tables(analysis: Analysis, results: StudyResults) -> Iterator[ArsAnalysis]:
     result, found = results.analysis(analysis.id), quantities(results, analysis.id)
 
-    def rows(part: str, method: str = analysis.method, item: str = "") -> list[Row]:
+    def rows(part: str, method: str = analysis.method, item: str = "") -> list[ArsResult]:
         """`item` is a step's or a subgroup's number. A subgroup's level follows it."""
         chosen = (at for at in found if (at.part, at.method, at.item.partition(":")[0]) == (part, method, item))
-        return [Row(at.arm, _values(found, at, result.confidence), at.item.partition(":")[2] or None) for at in chosen]
+        return [
+            ArsResult(at.arm, _values(found, at, result.confidence), at.item.partition(":")[2] or None) for at in chosen
+        ]
 
     about = "Summary statistics by arm, without imputed outcomes."
-    yield Table("SUMMARY", "Observed outcomes", about, rows("summary", ""))
+    yield ArsAnalysis("SUMMARY", "Observed outcomes", about, rows("summary", ""))
     for fit in result.fits:
         key, name, fitted = fit.method.upper(), METHODS[fit.method].label, _fitted(analysis, fit)
         decides = fit.method == analysis.method
         role = f"The {wording.deciding_test(analysis)} decides." if decides else "This fit does not decide."
         about = f"{_difference(analysis, fit, results.control)} {role}"
-        yield Table(
+        yield ArsAnalysis(
             f"{key}_DIFFERENCE", f"{name}: difference from {results.control}", about, rows("effect", fit.method)
         )
         about = f"Each arm's mean under the model. {fitted}"
-        yield Table(f"{key}_MEAN", f"{name}: mean of each arm", about, rows("mean", fit.method))
+        yield ArsAnalysis(f"{key}_MEAN", f"{name}: mean of each arm", about, rows("mean", fit.method))
     difference = _difference(analysis, result.deciding, results.control)
     if tipping := result.tipping:
         for number, step in enumerate(tipping.steps, start=1):
             shift = f"{as_given(step.delta)} in {listed(tipping.shifted_arms)}"
             about = f"{difference} This step of the tipping-point analysis shifts them by {shift}."
-            yield Table(
+            yield ArsAnalysis(
                 f"TIPPING{number}", f"Tipping point: shift of {shift}", about, rows("tipping", item=str(number))
             )
     for position, subgroup in enumerate(result.subgroups):
         key, item = f"SUBGROUP{position + 1}", str(position + 1)
         about = f"Refitted within each level that is large enough, without terms that are redundant there. {difference}"
         levels = rows("level", "", item) + rows("subgroup", item=item)
-        yield Table(key, f"Difference from {results.control} by {subgroup.label}", about, levels, position)
+        yield ArsAnalysis(key, f"Difference from {results.control} by {subgroup.label}", about, levels, position)
         if tests := rows("heterogeneity", item=item):
             about = "Welch's F test that the fitted levels share one difference from control."
-            yield Table(f"{key}_TEST", f"Interaction with {subgroup.label}", about, tests, position)
+            yield ArsAnalysis(f"{key}_TEST", f"Interaction with {subgroup.label}", about, tests, position)
 
 
 def _values(found: Quantities, at: Place, confidence: float) -> Values:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from twinweight.audit.lock import LockState
 from twinweight.audit.record import CrossChecks, Record, ScriptOutcome
 from twinweight.errors import counted
-from twinweight.render.blocks import Block, Column, Paragraph, Row, Table
+from twinweight.render.blocks import Block, Display, Heading, Paragraph, Row
 from twinweight.render.numbers import NOT_APPLICABLE, count, fixed
 from twinweight.render.text import listed
 from twinweight.report import cells
@@ -63,17 +63,17 @@ def cross_check_blocks(record: Record) -> Iterator[Block]:
             yield Paragraph(" ".join(f"{kind[0].upper()}{kind[1:].rstrip('.')}." for kind in kinds), lead, "small")
 
 
-def _scripts_table(checks: CrossChecks) -> Table:
+def _scripts_table(checks: CrossChecks) -> Display:
     by_script = {script.language: _script_cells(script) for script in checks.scripts}
     labels = dict.fromkeys(label for shown in by_script.values() for label in shown)
     rows = tuple(
         Row(label, {key: shown.get(label, NOT_APPLICABLE) for key, shown in by_script.items()}) for label in labels
     )
-    columns = tuple(Column(key, key) for key in by_script)
+    columns = tuple(Heading(key, key) for key in by_script)
     notes = (
         "The relative difference leaves out numbers near zero and Dunnett's p-values, which have absolute tolerances.",
     )
-    return Table("The cross-checks", "", columns, rows, notes, stub_share=0.42)
+    return Display("The cross-checks", "", columns, rows, notes, stub_share=0.42)
 
 
 def _script_cells(script: ScriptOutcome) -> dict[str, str]:

@@ -6,7 +6,7 @@ from itertools import groupby
 from twinweight.analysis.results import AnalysisResult, Decision, Effect, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
-from twinweight.render.blocks import Column, Row, Table, arm_columns, keyed_row
+from twinweight.render.blocks import Display, Heading, Row, arm_columns, keyed_row
 from twinweight.render.numbers import Scale, as_given, count, fixed, percent
 from twinweight.render.text import listed
 from twinweight.report import cells, wording
@@ -15,7 +15,7 @@ from twinweight.stats.methods import METHODS
 _ADAM_BASELINE = "BASE"
 
 
-def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Table:
+def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Display:
     result = results.analysis(analysis.id)
     fit, scale, ci = result.deciding, cells.brief_scale(result), cells.confidence(result)
     means, effects = {mean.arm: mean for mean in fit.means}, {effect.arm: effect for effect in fit.effects}
@@ -67,7 +67,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         wording.derived_records(result),
     )
     columns = arm_columns(result.n_population, plan.participants.arms)
-    return Table(result.label, wording.setting(result), columns, tuple(rows), notes, stub_share=0.28, efficacy=True)
+    return Display(result.label, wording.setting(result), columns, tuple(rows), notes, stub_share=0.28, efficacy=True)
 
 
 def _baseline_rows(analysis: Analysis, results: StudyResults) -> Iterator[Row]:
@@ -84,7 +84,7 @@ def _mean(result: AnalysisResult) -> str:
     return "Adjusted mean" if METHODS[result.method].terms else "Mean"
 
 
-def fits_table(analysis: Analysis, results: StudyResults) -> Table:
+def fits_table(analysis: Analysis, results: StudyResults) -> Display:
     result = results.analysis(analysis.id)
     scale = cells.detailed_scale(result)
     rows = [Row("Adjusted mean (SE)")]
@@ -94,7 +94,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
     for arm in results.treatments:
         rows += [Row(f"{arm} minus {results.control}"), *_effect_rows(result, arm)]
     columns = tuple(
-        Column(fit.method, f"{METHODS[fit.method].label}{'*' * (fit.method == result.method)}\n(N = {count(fit.n)})")
+        Heading(fit.method, f"{METHODS[fit.method].label}{'*' * (fit.method == result.method)}\n(N = {count(fit.n)})")
         for fit in result.fits
     )
     notes = (
@@ -109,7 +109,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
     )
     share = {4: 0.25, 3: 0.29}.get(len(columns), 0.42)
     title = f"{result.label}: the fits side by side"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, stub_share=share, efficacy=True)
+    return Display(title, wording.setting(result), columns, tuple(rows), notes, stub_share=share, efficacy=True)
 
 
 def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
@@ -172,7 +172,7 @@ def _resampling_notes(analysis: Analysis, result: AnalysisResult) -> Iterator[st
         yield "MC: Monte Carlo."
 
 
-def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
+def hypotheses_table(plan: Plan, results: StudyResults) -> Display:
     rows, scales = [], _scales_by_outcome(plan, results)
     for family, members in groupby(results.decisions, lambda decision: decision.family):
         method = wording.FAMILY_NAMES[plan.multiplicity[family - 1].method] if family else ""
@@ -180,10 +180,10 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
         for id, decisions in groupby(members, lambda decision: decision.analysis):
             rows += _hypothesis_rows(plan.analysis(id), results.analysis(id), list(decisions), scales[id])
     columns = (
-        Column("difference", "Difference (CI)", 2.1),
-        Column("p", "p-value"),
-        *[Column("adjusted", "Adjusted\np-value")] * bool(plan.multiplicity),
-        Column("verdict", "Hypothesis", 1.3),
+        Heading("difference", "Difference (CI)", 2.1),
+        Heading("p", "p-value"),
+        *[Heading("adjusted", "Adjusted\np-value")] * bool(plan.multiplicity),
+        Heading("verdict", "Hypothesis", 1.3),
     )
     tests: dict[str, list[str]] = {}
     for analysis in plan.analyses:
@@ -203,7 +203,7 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
     )
     compared = results.treatments[0] if len(results.treatments) == 1 else "each treatment"
     subtitle = f"The deciding fit of each analysis: {compared} minus {results.control}."
-    return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.4, efficacy=True)
+    return Display("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.4, efficacy=True)
 
 
 def _scales_by_outcome(plan: Plan, results: StudyResults) -> dict[str, Scale]:

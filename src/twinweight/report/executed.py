@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from twinweight.errors import counted
-from twinweight.plan.analysis import Analysis, Estimand, Weighting
+from twinweight.plan.analysis import Analysis, Estimand, WeightingKeys
 from twinweight.plan.sap import Plan
 from twinweight.plan.variables import Population, Records, Twin, Variable, condition
-from twinweight.render.blocks import Block, Column, Paragraph, Row, Table
+from twinweight.render.blocks import Block, Display, Heading, Paragraph, Row
 from twinweight.render.numbers import as_given, count
 from twinweight.render.text import listed
 from twinweight.report import wording
@@ -29,14 +29,16 @@ def plan_blocks(plan: Plan) -> Iterator[Block]:
     ]
     others = "Any other verdict is nominal." if families else "The plan has no rule, so every verdict is nominal."
     yield Paragraph(" ".join([*families, others]), "Multiplicity.")
-    weighted: dict[Weighting, list[str]] = {}
+    weighted: dict[WeightingKeys, list[str]] = {}
     for analysis in plan.analyses:
         if analysis.twin:
             weighted.setdefault(analysis.weighting, []).append(analysis.id)
     for rule, ids in weighted.items():
         yield Paragraph(_weighting(rule), "Weighting." if len(weighted) == 1 else f"Weighting in {listed(ids)}.")
     rows = tuple(Row(f"{a.id}\n({a.role})", {"plan": " ".join(_specification(plan, a))}) for a in plan.analyses)
-    yield Table("The planned analyses", "", (Column("plan", "Specification"),), rows, (), "Analysis", 0.2, prose=True)
+    yield Display(
+        "The planned analyses", "", (Heading("plan", "Specification"),), rows, (), "Analysis", 0.2, prose=True
+    )
     yield from (_estimand_table(analysis, analysis.estimand) for analysis in plan.analyses if analysis.estimand)
 
 
@@ -83,18 +85,18 @@ def _twin(twin: Twin) -> str:
     return f'mean "{twin.mean}" and ' + (f'SD "{twin.sd}"' if twin.sd else f'variance "{twin.variance}"')
 
 
-def _weighting(rule: Weighting) -> str:
+def _weighting(rule: WeightingKeys) -> str:
     rounds = "iterated to convergence" if rule.iterations == "converge" else f"in {counted(rule.iterations, 'round')}"
     pretest = f"a pretest at {as_given(rule.pretest_alpha)}" if rule.pretest_alpha else "no pretest"
     negative = "is kept" if rule.negative_slope == "keep" else "sets the weights aside"
-    published = "As published. " * (rule == Weighting())
+    published = "As published. " * (rule == WeightingKeys())
     return (
         f"{published}The variance is fitted by {SKEDASTIC_NAMES[rule.skedastic_fit]}, {rounds}, with a residual "
         f"floor of {as_given(rule.residual_floor)} and {pretest}. A negative slope {negative}."
     )
 
 
-def _estimand_table(analysis: Analysis, estimand: Estimand) -> Table:
+def _estimand_table(analysis: Analysis, estimand: Estimand) -> Display:
     events = [f"{event.event}: {event.strategy.replace('_', ' ')} strategy" for event in estimand.intercurrent_events]
     attributes = {
         "Treatment": estimand.treatment,
@@ -105,5 +107,5 @@ def _estimand_table(analysis: Analysis, estimand: Estimand) -> Table:
     }
     rows = tuple(Row(name, {"text": text}) for name, text in attributes.items())
     notes = ("The attributes of ICH E9(R1). They change no number: the data must already follow the strategies.",)
-    columns = (Column("text", "As the plan states it"),)
-    return Table(f"{analysis.title}: the estimand", "", columns, rows, notes, "Attribute", 0.24, prose=True)
+    columns = (Heading("text", "As the plan states it"),)
+    return Display(f"{analysis.title}: the estimand", "", columns, rows, notes, "Attribute", 0.24, prose=True)

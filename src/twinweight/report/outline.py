@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from twinweight.audit.record import Record
 from twinweight.operating.section import operating_blocks
 from twinweight.plan.analysis import Analysis
-from twinweight.render.blocks import Block, Figure, Paragraph, Section, Template, numbered, section, warning
+from twinweight.render.blocks import Block, Chapter, Figure, Paragraph, Template, chapter, numbered, warning
 from twinweight.render.numbers import as_given, count
 from twinweight.render.text import listed
 from twinweight.report import assurance, cells, efficacy, participants, records, supporting
@@ -16,35 +16,35 @@ from twinweight.report.visits import courses
 from twinweight.report.weights import estimand_paragraph, weighting_paragraphs
 
 
-def outline(record: Record) -> list[Section]:
+def outline(record: Record) -> list[Chapter]:
     """The first section is page one."""
     plan, results, operating = record.plan, record.results, record.operating_characteristics
     populations = participants.by_population(plan, results)
     sections = [
-        section("Primary result", _first_page(record)),
-        section("The plan as executed", plan_blocks(plan)),
-        section("Participant flow", (participants.flow_table(plan, analyses) for analyses in populations)),
-        section(
+        chapter("Primary result", _first_page(record)),
+        chapter("The plan as executed", plan_blocks(plan)),
+        chapter("Participant flow", (participants.flow_table(plan, analyses) for analyses in populations)),
+        chapter(
             "Files and records",
             (*map(records.reading_paragraph, results.tables), *map(records.records_table, populations)),
         ),
-        section("Baseline", [participants.baseline_table(plan, results)] if results.baseline else ()),
-        section("Observed outcomes", (participants.outcomes_table(plan, analyses) for analyses in populations)),
-        section("Analyses", (efficacy.hypotheses_table(plan, results), *estimand_paragraph(results.analyses))),
+        chapter("Baseline", [participants.baseline_table(plan, results)] if results.baseline else ()),
+        chapter("Observed outcomes", (participants.outcomes_table(plan, analyses) for analyses in populations)),
+        chapter("Analyses", (efficacy.hypotheses_table(plan, results), *estimand_paragraph(results.analyses))),
         *(
-            section(f"{analysis.title} ({analysis.role})", _analysis(record, analysis, number), level=2)
+            chapter(f"{analysis.title} ({analysis.role})", _analysis(record, analysis, number), level=2)
             for number, analysis in enumerate(plan.analyses, start=1)
         ),
-        section("Effects over visits", _visits(record)),
+        chapter("Effects over visits", _visits(record)),
         *_diagnostics(record),
-        section("Operating characteristics", operating_blocks(operating) if operating else ()),
+        chapter("Operating characteristics", operating_blocks(operating) if operating else ()),
         *(
-            section(f"The twin model {path}", [Template("study-card.html", card, f"card-{number}")])
+            chapter(f"The twin model {path}", [Template("study-card.html", card, f"card-{number}")])
             for number, (path, card) in enumerate(record.twin_cards.items(), start=1)
         ),
-        section("Cross-check", assurance.cross_check_blocks(record)),
-        section("Method and limits", [Template("study-method.html")]),
-        section("Hashes and versions", assurance.provenance_blocks(record)),
+        chapter("Cross-check", assurance.cross_check_blocks(record)),
+        chapter("Method and limits", [Template("study-method.html")]),
+        chapter("Hashes and versions", assurance.provenance_blocks(record)),
     ]
     return list(numbered(part for part in sections if part.blocks))
 
@@ -107,11 +107,11 @@ def _visits(record: Record) -> Iterator[Block]:
         )
 
 
-def _diagnostics(record: Record) -> Iterator[Section]:
+def _diagnostics(record: Record) -> Iterator[Chapter]:
     groups = sharing(record.diagnostics, [analysis.id for analysis in record.plan.analyses])
     if groups:
-        yield section("Diagnostics", [Template("study-diagnostics.html")])
+        yield chapter("Diagnostics", [Template("study-diagnostics.html")])
     for number, ids in enumerate(groups, start=1):
         found, title = record.diagnostics[ids[0]], record.plan.analysis(ids[0]).title
         caption = f"Diagnostics for {listed(ids)} (n = {count(found.n)}), numbered as the questions."
-        yield section(title, (Figure(f"diagnostics-{number}", caption), *diagnostic_paragraphs(found)), level=2)
+        yield chapter(title, (Figure(f"diagnostics-{number}", caption), *diagnostic_paragraphs(found)), level=2)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from twinweight.analysis.results import AnalysisResult, StudyResults
 from twinweight.plan.sap import Plan
-from twinweight.render.blocks import Row, Table, arm_columns, keyed_row
+from twinweight.render.blocks import Display, Row, arm_columns, keyed_row
 from twinweight.render.numbers import count
 from twinweight.report import cells, wording
 from twinweight.report.visits import courses
@@ -17,7 +17,7 @@ def by_population(plan: Plan, results: StudyResults) -> list[list[AnalysisResult
     return list(groups.values())
 
 
-def flow_table(plan: Plan, analyses: list[AnalysisResult]) -> Table:
+def flow_table(plan: Plan, analyses: list[AnalysisResult]) -> Display:
     first = analyses[0]
     flow = first.population_flow
     rows = [Row(f"In {flow.file}, after each filter")]
@@ -29,10 +29,12 @@ def flow_table(plan: Plan, analyses: list[AnalysisResult]) -> Table:
     columns = arm_columns(first.n_population, plan.participants.arms)
     share = 0.6 if len(columns) == 2 else 0.4
     notes = ("N: in the population.",)
-    return Table("Participant flow", f"Population: {first.population}.", columns, tuple(rows), notes, stub_share=share)
+    return Display(
+        "Participant flow", f"Population: {first.population}.", columns, tuple(rows), notes, stub_share=share
+    )
 
 
-def baseline_table(plan: Plan, results: StudyResults) -> Table:
+def baseline_table(plan: Plan, results: StudyResults) -> Display:
     result, rows = results.analysis(plan.primary[0].id), []
     for variable in results.baseline:
         rows.append(Row(variable.label if variable.summaries else f"{variable.label}, n (%)"))
@@ -49,10 +51,10 @@ def baseline_table(plan: Plan, results: StudyResults) -> Table:
     columns = arm_columns(result.n_population, plan.participants.arms)
     share = 0.34 if len(columns) == 2 else 0.25
     subtitle = f"Population: {result.population}."
-    return Table("Baseline characteristics", subtitle, columns, tuple(rows), notes, stub_share=share)
+    return Display("Baseline characteristics", subtitle, columns, tuple(rows), notes, stub_share=share)
 
 
-def outcomes_table(plan: Plan, analyses: list[AnalysisResult]) -> Table:
+def outcomes_table(plan: Plan, analyses: list[AnalysisResult]) -> Display:
     rows: list[Row] = []
     for result in _distinct_outcomes(plan, analyses):
         n, *summaries = cells.summary_rows(result.outcome)
@@ -63,7 +65,7 @@ def outcomes_table(plan: Plan, analyses: list[AnalysisResult]) -> Table:
     notes = ("N: in the population. n: with a value in the file. This run imputes and adjusts nothing here.", *derived)
     title, subtitle = "Observed and missing outcomes by arm and visit", f"Population: {analyses[0].population}."
     share = 0.34 if len(columns) == 2 else 0.25
-    return Table(title, subtitle, columns, tuple(rows), notes, stub_share=share, efficacy=True)
+    return Display(title, subtitle, columns, tuple(rows), notes, stub_share=share, efficacy=True)
 
 
 def _distinct_outcomes(plan: Plan, analyses: list[AnalysisResult]) -> Iterator[AnalysisResult]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from twinweight.analysis.results import AnalysisResult
 from twinweight.data.sets import Flow, FlowStep, TableReading
 from twinweight.errors import counted
-from twinweight.render.blocks import Column, Paragraph, Row, Table
+from twinweight.render.blocks import Display, Heading, Paragraph, Row
 from twinweight.render.numbers import count
 
 _DEEPEST = 6
@@ -56,7 +56,7 @@ def _derived(flow: Flow) -> str:
     return f" (derived records analysed: {kinds or 'none'})"
 
 
-def records_table(analyses: list[AnalysisResult]) -> Table:
+def records_table(analyses: list[AnalysisResult]) -> Display:
     first = analyses[0]
     population, files = _Branch(), dict[str, _Branch]()
     population.add(first.population_flow, "each analysis below")
@@ -66,7 +66,7 @@ def records_table(analyses: list[AnalysisResult]) -> Table:
     rows = [Row(f"{first.population_flow.file}, for the population"), *population.rows(1)]
     for file, branch in files.items():
         rows += [Row(file), *branch.rows(1)]
-    columns = (Column("records", "Records"), Column("participants", "Participants"), Column("arms", "By arm"))
+    columns = (Heading("records", "Records"), Heading("participants", "Participants"), Heading("arms", "By arm"))
     notes = (
         "A filter applies to what the less indented one above it left; → marks what the records were used for.",
         "Records are rows of the file, whoever they belong to. After the population's own filters, participants are "
@@ -74,4 +74,4 @@ def records_table(analyses: list[AnalysisResult]) -> Table:
         f"By arm: {' / '.join(first.population_flow.steps[0].by_arm)}.",
     )
     subtitle = f"Population: {first.population}."
-    return Table("Records after each filter", subtitle, columns, tuple(rows), notes, "File and filter", 0.55)
+    return Display("Records after each filter", subtitle, columns, tuple(rows), notes, "File and filter", 0.55)

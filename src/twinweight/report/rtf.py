@@ -11,7 +11,7 @@ from itertools import accumulate
 from textwrap import TextWrapper
 
 from twinweight.audit.record import Record
-from twinweight.render.blocks import Table
+from twinweight.render.blocks import Display
 from twinweight.report.outline import outline
 
 _WIDTH, _INDENT = 9360, 180
@@ -25,7 +25,7 @@ _NOT_PLAIN = re.compile(r"[^ -~]|[\\{}]")
 
 def render_rtf(record: Record) -> bytes:
     study = record.plan.study
-    tables = [b for section in outline(record) for b in section.blocks if isinstance(b, Table) and b.efficacy]
+    tables = [b for section in outline(record) for b in section.blocks if isinstance(b, Display) and b.efficacy]
     parts = [part for table in tables for part in _pages(table)]
     stamp = r"\tab{\b SYNTHETIC DATA}" if study.synthetic else ""
     page, pages = (rf"{{\field{{\*\fldinst {name}}}{{\fldrslt 1}}}}" for name in ("PAGE", "NUMPAGES"))
@@ -41,7 +41,7 @@ def render_rtf(record: Record) -> bytes:
     return "\n".join(lines).encode("ascii")
 
 
-def _pages(table: Table) -> Iterator[Table]:
+def _pages(table: Display) -> Iterator[Display]:
     """A long table in pages, each with its own title, header and notes. Not every reader repeats a header row."""
     widths, joined = [_WIDTH * share for share in table.shares()], table.joined_rows()
     text = (table.title, table.subtitle, " ".join(table.notes))
@@ -67,7 +67,7 @@ def _lines(text: str, twips: float) -> list[str]:
     return [line for paragraph in text.split("\n") for line in wrapper.wrap(paragraph) or [""]]
 
 
-def _page(table: Table, first: bool) -> Iterator[str]:
+def _page(table: Display, first: bool) -> Iterator[str]:
     widths = [_WIDTH * share for share in table.shares()]
     edges = list(map(round, accumulate(widths)))
     page_break = "" if first else r"\pagebb"

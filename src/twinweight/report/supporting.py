@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 from twinweight.analysis.results import AnalysisResult, Comparison, StudyResults, SubgroupResult, Tipping
 from twinweight.plan.analysis import Analysis
-from twinweight.render.blocks import Column, Row, Table, arm_columns, keyed_row
+from twinweight.render.blocks import Display, Heading, Row, arm_columns, keyed_row
 from twinweight.render.numbers import NOT_APPLICABLE, Scale, as_given, count, fixed
 from twinweight.render.text import listed
 from twinweight.report import cells, wording
 
 
-def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table:
+def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Display:
     result, control = results.analysis(analysis.id), results.control
     rows = [row for subgroup in result.subgroups for row in _subgroup_rows(result, subgroup, arm, control)]
     sizes = " / ".join(count(result.n_analysed[name]) for name in (control, arm))
-    columns = (Column("n", f"n\n(N = {sizes})", 1.05), *_comparison_columns(result))
+    columns = (Heading("n", f"n\n(N = {sizes})", 1.05), *_comparison_columns(result))
     notes = (
         f"N, n: analysed, {control} / {arm}. The deciding fit is redone within each level.",
         wording.model(result.deciding),
@@ -25,7 +25,7 @@ def subgroup_table(analysis: Analysis, results: StudyResults, arm: str) -> Table
         * any(level.dropped_columns for subgroup in result.subgroups for level in subgroup.levels),
     )
     title = f"{result.label}: {arm} minus {control} in subgroups"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, "Subgroup", 0.24, efficacy=True)
+    return Display(title, wording.setting(result), columns, tuple(rows), notes, "Subgroup", 0.24, efficacy=True)
 
 
 def _subgroup_rows(result: AnalysisResult, subgroup: SubgroupResult, arm: str, control: str) -> Iterator[Row]:
@@ -48,15 +48,15 @@ def _subgroup_rows(result: AnalysisResult, subgroup: SubgroupResult, arm: str, c
     yield Row(f"Interaction test: {interaction}.{unknown}", indent=1)
 
 
-def missingness_table(result: AnalysisResult) -> Table:
+def missingness_table(result: AnalysisResult) -> Display:
     rows = tuple(keyed_row(visit.label, visit.missing, cells.share, 0) for visit in result.missingness)
     notes = ("N: in the population. The last visit is the outcome; the earlier ones inform its imputation.",)
     columns = arm_columns(result.n_population, result.n_population)
     title = f"{result.label}: missing values by arm and visit, n (%)"
-    return Table(title, wording.setting(result), columns, rows, notes, "Visit", efficacy=True)
+    return Display(title, wording.setting(result), columns, rows, notes, "Visit", efficacy=True)
 
 
-def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -> Table:
+def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -> Display:
     result = results.analysis(analysis.id)
     scale, rows = cells.brief_scale(result).finer, []
     for arm in results.treatments:
@@ -67,7 +67,7 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
             for effect in step.effects
             if effect.arm == arm
         ]
-    columns = (*_comparison_columns(result), Column("test", "p-value;\nnominal verdict"))
+    columns = (*_comparison_columns(result), Heading("test", "p-value;\nnominal verdict"))
     notes = (
         f"N = {count(result.deciding.n)}.",
         f"Delta is added to the imputed outcomes in {listed(tipping.shifted_arms)}{_on_top(analysis)}.",
@@ -77,7 +77,7 @@ def tipping_table(analysis: Analysis, results: StudyResults, tipping: Tipping) -
         wording.missing_data(analysis),
     )
     title = f"{result.label}: tipping-point analysis"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, "Delta", 0.14, efficacy=True)
+    return Display(title, wording.setting(result), columns, tuple(rows), notes, "Delta", 0.14, efficacy=True)
 
 
 def _tipping_cells(effect: Comparison, met: bool, scale: Scale, alpha: float) -> dict[str, str]:
@@ -93,9 +93,9 @@ def _comparison_cells(effect: Comparison, scale: Scale) -> dict[str, str]:
     }
 
 
-def _comparison_columns(result: AnalysisResult) -> tuple[Column, ...]:
-    interval = Column("interval", cells.confidence(result), 1.1)
-    return Column("difference", "Difference (SE)", 1.05), interval, Column("df", "df;\ncritical value", 0.9)
+def _comparison_columns(result: AnalysisResult) -> tuple[Heading, ...]:
+    interval = Heading("interval", cells.confidence(result), 1.1)
+    return Heading("difference", "Difference (SE)", 1.05), interval, Heading("df", "df;\ncritical value", 0.9)
 
 
 def tipping_sentence(analysis: Analysis, tipping: Tipping) -> str:

@@ -16,7 +16,7 @@ FEWEST_CONTROLS = 20
 
 
 @dataclass(frozen=True)
-class Interval:
+class Bounded:
     """An estimate with its confidence limits."""
 
     estimate: float
@@ -47,13 +47,13 @@ class TwinQuality:
     """The figures of `Quality` with 95% percentile intervals, and the bootstrap draws behind them."""
 
     n: int
-    sd: Interval
-    correlation: Interval
-    gamma1: Interval
-    log_variance_sd: Interval
-    adjusting: Interval
-    weighting: Interval
-    combined: Interval
+    sd: Bounded
+    correlation: Bounded
+    gamma1: Bounded
+    log_variance_sd: Bounded
+    adjusting: Bounded
+    weighting: Bounded
+    combined: Bounded
     draws: Quality
     """Each figure (draws,). One position is one resample, so functions of several figures keep their dependence."""
 
@@ -116,10 +116,10 @@ def twin_quality(
     return TwinQuality(n=n, draws=Quality(**resampled), **intervals)
 
 
-def percentile_interval(estimate: float | Array, draws: Array) -> Interval:
+def percentile_interval(estimate: float | Array, draws: Array) -> Bounded:
     """The 95% percentile interval."""
     low, high = np.quantile(draws, [0.025, 0.975])
-    return Interval(float(estimate), float(low), float(high))
+    return Bounded(float(estimate), float(low), float(high))
 
 
 def _sandwich(fit: LeastSquares, q: Array) -> Array:

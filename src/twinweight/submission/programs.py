@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.tokens import ScalarToken
 
 from twinweight.audit.claims import Key, claims
-from twinweight.audit.compare import Answer, compare
+from twinweight.audit.compare import ScriptValue, compare
 from twinweight.audit.record import Record
 from twinweight.errors import InputError, listing
 from twinweight.files import csv_text
@@ -63,7 +63,7 @@ def expected_csv(record: Record) -> str:
     """Each number that the cross-checks compute, with how near they must come."""
     ours = claims(record.plan, record.results)
     # Against an answer with no Monte Carlo error, what is left of a tolerance is the part that needs no answer.
-    rows = compare("", ours, {key: Answer(claim.value, draws=1) for key, claim in ours.items()})
+    rows = compare("", ours, {key: ScriptValue(claim.value, draws=1) for key, claim in ours.items()})
     return csv_text(
         [*Key._fields, "value", "rule", "tolerance", "draws", "sides"],
         (

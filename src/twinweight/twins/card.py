@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-from twinweight.stats.twin_quality import Interval
+from twinweight.stats.twin_quality import Bounded
 
 Verdict = Literal["constant", "not_worthwhile", "unproven", "worthwhile"]
 
@@ -20,7 +20,7 @@ class Bin:
     """Controls with like predictions: the average prediction, and what was observed."""
 
     predicted: float
-    observed: Interval
+    observed: Bounded
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Coverage:
     """The share of outcomes within the normal interval, of the twin's mean and variance, at this level."""
 
     level: float
-    observed: Interval
+    observed: Bounded
 
 
 @dataclass(frozen=True)
@@ -53,19 +53,19 @@ class OutcomeCard:
     n: int
     missing: int
     """Controls left out for lack of this outcome."""
-    sd: Interval
-    correlation: Interval
-    bias: Interval
+    sd: Bounded
+    correlation: Bounded
+    bias: Bounded
     """The average of the outcome minus the twin's mean."""
-    slope: Interval | None
+    slope: Bounded | None
     """Of the outcome on the twin's mean."""
-    variance_ratio: Interval
+    variance_ratio: Bounded
     """The average of the squared error over the twin's variance."""
-    gamma1: Interval | None
-    log_variance_sd: Interval | None
-    adjusting: Interval
-    weighting: Interval | None
-    combined: Interval
+    gamma1: Bounded | None
+    log_variance_sd: Bounded | None
+    adjusting: Bounded
+    weighting: Bounded | None
+    combined: Bounded
     verdict: Verdict
     coverage: tuple[Coverage, ...]
     mean_bins: tuple[Bin, ...]
@@ -99,7 +99,7 @@ class Card:
         return replace(self, outcomes=tuple(card for card in self.outcomes if card.outcome in outcomes))
 
 
-def verdict(weighting: Interval | None) -> Verdict:
+def verdict(weighting: Bounded | None) -> Verdict:
     if weighting is None:
         return "constant"
     if weighting.estimate < WORTHWHILE:

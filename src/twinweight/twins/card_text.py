@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from twinweight.files import csv_text
 from twinweight.render.numbers import NOT_APPLICABLE, count, decimals_for, fixed, percent
-from twinweight.stats.twin_quality import Interval
+from twinweight.stats.twin_quality import Bounded
 from twinweight.twins.card import WORTHWHILE, Card, Importance, OutcomeCard
 
 _FIGURES = (
@@ -52,7 +52,7 @@ def verdicts(card: OutcomeCard) -> tuple[str, str]:
         "unproven": f"Weighting is not worth it on this evidence: its cut of {cut} may be no cut at all.",
     }.get(card.verdict, f"Weighting is not worth it: its cut of {cut} is below {percent(WORTHWHILE, 0)}.")
     if card.weighting.estimate < 0:
-        harm = Interval(-card.weighting.estimate, -card.weighting.high, -card.weighting.low)
+        harm = Bounded(-card.weighting.estimate, -card.weighting.high, -card.weighting.low)
         weighting = f"Weighting is not worth it: it would add {_share(harm)} to the variance."
     if card.gamma1 and card.gamma1.high < 0:
         weighting += " γ₁ is negative: the twins are least certain where their errors are smallest."
@@ -63,7 +63,7 @@ def figure_rows(card: OutcomeCard) -> list[tuple[str, str, str, str]]:
     """A label, the estimate, its interval, and the ideal value if there is one."""
     units = decimals_for(card.sd.estimate)
 
-    def row(label: str, figure: Interval | None, decimals: int | None, ideal: str = "") -> tuple[str, str, str, str]:
+    def row(label: str, figure: Bounded | None, decimals: int | None, ideal: str = "") -> tuple[str, str, str, str]:
         if figure is None:
             return label, NOT_APPLICABLE, "", ""
         values = (figure.estimate, figure.low, figure.high)
@@ -101,7 +101,7 @@ def card_summary(card: Card) -> str:
 def card_csv(card: Card) -> str:
     rows: list[tuple[object, ...]] = []
     for one in card.outcomes:
-        figures: dict[str, Interval | None] = {name: getattr(one, name) for name in _FIGURES}
+        figures: dict[str, Bounded | None] = {name: getattr(one, name) for name in _FIGURES}
         figures |= {f"coverage_{100 * coverage.level:.0f}": coverage.observed for coverage in one.coverage}
         for name, found in figures.items():
             values = (found.estimate, found.low, found.high) if found else (None, None, None)
@@ -109,7 +109,7 @@ def card_csv(card: Card) -> str:
     return csv_text(("outcome", "n", "figure", "estimate", "conf_low", "conf_high"), rows)
 
 
-def _share(share: Interval) -> str:
+def _share(share: Bounded) -> str:
     return f"{percent(share.estimate)} (95% CI {percent(share.low)} to {percent(share.high)})"
 
 

@@ -117,7 +117,7 @@ def in_words(where: Sequence[tuple[str, tuple[Value, ...]]]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Participants:
+class People:
     """The participants of some records, in the order in which they first appear."""
 
     table: Table
@@ -145,7 +145,7 @@ class Participants:
         return {name: values[self.first] for name, values in columns.items()}
 
 
-def participants(table: Table, id_column: str, positions: Index) -> Participants:
+def participants(table: Table, id_column: str, positions: Index) -> People:
     ids = texts(table, id_column, positions)
     if len(blank := positions[is_missing(ids)]):
         raise InputError(
@@ -154,4 +154,4 @@ def participants(table: Table, id_column: str, positions: Index) -> Participants
         )
     number: dict[str, int] = {}
     of_record = np.array([number.setdefault(id_, len(number)) for id_ in ids], dtype=np.intp)
-    return Participants(table, positions, tuple(number), of_record, np.unique(of_record, return_index=True)[1])
+    return People(table, positions, tuple(number), of_record, np.unique(of_record, return_index=True)[1])

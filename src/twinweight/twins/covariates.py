@@ -25,7 +25,7 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Covariate:
+class Feature:
     """A covariate as it was in training. A numeric one has a `spread`, and a categorical one has `levels`."""
 
     name: str
@@ -73,23 +73,23 @@ def is_missing(values: NDArray[Any]) -> Mask:
     return np.asarray(np.isnan(values))
 
 
-def describe(name: str, values: NDArray[Any]) -> Covariate:
+def describe(name: str, values: NDArray[Any]) -> Feature:
     """Summarize a covariate of which at least one value is known."""
     missing = is_missing(values)
     known = values[~missing]
     if values.dtype == object:
         shares = {level: count / len(known) for level, count in sorted(Counter(known).items())}
-        return Covariate(name, float(missing.mean()), None, shares)
+        return Feature(name, float(missing.mean()), None, shares)
     low, high = float(known.min()), float(known.max())
     spread = Spread(float(known.mean()), float(known.std()), low, high) if low < high else Spread(low, 0.0, low, high)
-    return Covariate(name, float(missing.mean()), spread, None)
+    return Feature(name, float(missing.mean()), spread, None)
 
 
-def encode(covariates: Sequence[Covariate], baseline: Baseline) -> Array:
+def encode(covariates: Sequence[Feature], baseline: Baseline) -> Array:
     """The columns (p, n) that a `Predictor` takes."""
     return np.array([column for covariate in covariates for column in covariate.columns(baseline[covariate.name])])
 
 
-def owners(covariates: Sequence[Covariate]) -> list[int]:
+def owners(covariates: Sequence[Feature]) -> list[int]:
     """For each column of `encode`, the position of its covariate."""
     return [at for at, covariate in enumerate(covariates) for _ in range(covariate.width)]

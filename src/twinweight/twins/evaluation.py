@@ -10,7 +10,7 @@ from twinweight.lookalikes import hint
 from twinweight.stats.arrays import Array, Index, centred
 from twinweight.stats.twin_quality import FEWEST_CONTROLS
 from twinweight.twins.card import Card, Importance
-from twinweight.twins.cells import Participants, level_doubts, read_columns, texts
+from twinweight.twins.cells import People, level_doubts, read_columns, texts
 from twinweight.twins.controls import Controls
 from twinweight.twins.covariates import is_missing
 from twinweight.twins.read import Rows
@@ -89,7 +89,7 @@ def read_twins(
 
 
 def _moments(
-    people: Participants, columns: TwinColumns, positions: Index, owner: Index, controls: Controls, outcome: str
+    people: People, columns: TwinColumns, positions: Index, owner: Index, controls: Controls, outcome: str
 ) -> tuple[Array, Array]:
     n, needed = len(controls.ids), ~np.isnan(controls.outcomes[outcome])
     cells = read_columns(people.table, positions, dict.fromkeys(columns.names, False))

@@ -13,9 +13,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from twinweight.errors import InputError
 from twinweight.stats.arrays import Array
 from twinweight.twins.card import Card
-from twinweight.twins.covariates import Baseline, Covariate, encode
+from twinweight.twins.covariates import Baseline, Feature, encode
 from twinweight.twins.fingerprints import Fingerprints
-from twinweight.twins.predictor import Twin
+from twinweight.twins.predictor import Moments
 
 FORMAT, FORMAT_VERSION = "twinweight-twin-model", 1
 MOST_BYTES = 500_000_000
@@ -26,8 +26,8 @@ _RESTORE = "Restore the file from a copy, or train the model again."
 class TwinModel:
     software: dict[str, str]
     """The versions that trained it."""
-    covariates: tuple[Covariate, ...]
-    twins: dict[str, Twin]
+    covariates: tuple[Feature, ...]
+    twins: dict[str, Moments]
     """By outcome."""
     card: Card
     fingerprints: Fingerprints

@@ -14,7 +14,7 @@ from twinweight.files import csv_text
 from twinweight.lookalikes import resemblances
 from twinweight.stats.arrays import Array, Index, Mask
 from twinweight.twins.cells import level_doubts, read_columns
-from twinweight.twins.covariates import Baseline, Covariate, is_missing
+from twinweight.twins.covariates import Baseline, Feature, is_missing
 from twinweight.twins.fingerprints import Overlap, match_fingerprints
 from twinweight.twins.model import TwinModel
 
@@ -105,7 +105,7 @@ class _Finding(NamedTuple):
     remedy: str
 
 
-def _unfamiliar(covariate: Covariate, values: NDArray[Any]) -> Iterator[_Finding]:
+def _unfamiliar(covariate: Feature, values: NDArray[Any]) -> Iterator[_Finding]:
     if spread := covariate.spread:
         outside = (values < spread.minimum) | (values > spread.maximum)
         detail = f"is outside the training range, {spread.minimum:g} to {spread.maximum:g},"
@@ -131,7 +131,7 @@ def _warning(findings: list[_Finding], ids: Sequence[str]) -> str:
     )
 
 
-def _shift(covariate: Covariate, values: NDArray[Any], controls: int) -> str | None:
+def _shift(covariate: Feature, values: NDArray[Any], controls: int) -> str | None:
     """In words, how far the mean, or the share of the level that moved most, is from that of the controls."""
     if not len(known := values[~is_missing(values)]):
         return None

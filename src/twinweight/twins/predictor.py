@@ -134,7 +134,7 @@ def blend(predictors: Sequence[Predictor], weights: Sequence[float], shift: floa
 
 
 @dataclass(frozen=True)
-class Twin:
+class Moments:
     """The mean and the variance of one outcome."""
 
     mean: Predictor

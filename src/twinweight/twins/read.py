@@ -14,7 +14,7 @@ from twinweight.files import sha256
 from twinweight.plan.tables import TableSource
 from twinweight.stats.arrays import Array
 from twinweight.twins.cells import (
-    Participants,
+    People,
     Where,
     in_words,
     level_doubts,
@@ -37,9 +37,7 @@ class Rows:
     id_column: str
     where: Where = ()
 
-    def read(
-        self, columns: Sequence[str], optional: Sequence[str] = (), used: Collection[str] | None = None
-    ) -> Participants:
+    def read(self, columns: Sequence[str], optional: Sequence[str] = (), used: Collection[str] | None = None) -> People:
         """If only the identifiers in `used` are looked up here, a row of totals under another does no harm."""
         needed = [self.id_column, *(column for column, _ in self.where), *columns]
         if not Path(self.source.path).exists():
@@ -104,7 +102,7 @@ def read_controls(
     return controls.take(np.array(sorted(range(len(people.ids)), key=people.ids.__getitem__), dtype=np.intp))
 
 
-def _groups(table: Table, people: Participants, by: Sequence[str]) -> dict[str, list[int]]:
+def _groups(table: Table, people: People, by: Sequence[str]) -> dict[str, list[int]]:
     """The records, as indices into `people.positions`, under the ending that they give an outcome's name."""
     if not by:
         return {"": list(range(len(people.positions)))}
@@ -121,7 +119,7 @@ def _groups(table: Table, people: Participants, by: Sequence[str]) -> dict[str, 
     return dict(sorted(groups.items(), key=lambda group: (len(group[0]), group[0])))
 
 
-def _one_each(people: Participants, values: Array, records: list[int], outcome: str) -> Array:
+def _one_each(people: People, values: Array, records: list[int], outcome: str) -> Array:
     owner = people.of_record[records]
     if len(repeated := np.flatnonzero(np.bincount(owner) > 1)):
         raise InputError(

@@ -10,7 +10,7 @@ from twinweight.stats.arrays import Array
 from twinweight.stats.covariance import covariance
 from twinweight.stats.least_squares import least_squares
 from twinweight.stats.skedastic import spread
-from twinweight.stats.twin_quality import Interval, TwinQuality, percentile_interval, twin_quality
+from twinweight.stats.twin_quality import Bounded, TwinQuality, percentile_interval, twin_quality
 from twinweight.twins.card import Bin, Coverage, Importance, OutcomeCard, verdict
 
 DRAWS = 1000
@@ -77,24 +77,24 @@ def _without_negative_gain(quality: TwinQuality) -> TwinQuality:
     return replace(quality, adjusting=percentile_interval(estimate, draws), combined=percentile_interval(*combined))
 
 
-def _around(estimate: float, standard_error: float, df: int) -> Interval:
+def _around(estimate: float, standard_error: float, df: int) -> Bounded:
     margin = float(stdtrit(df, 0.975)) * standard_error
-    return Interval(estimate, estimate - margin, estimate + margin)
+    return Bounded(estimate, estimate - margin, estimate + margin)
 
 
-def _average(values: Array) -> Interval:
+def _average(values: Array) -> Bounded:
     return _around(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))), len(values) - 1)
 
 
-def _positive_average(values: Array) -> Interval:
+def _positive_average(values: Array) -> Bounded:
     """With limits found on the log scale, which suits skewed values."""
     if not (average := float(values.mean())):
-        return Interval(0.0, 0.0, 0.0)
+        return Bounded(0.0, 0.0, 0.0)
     relative = _average(values / average)
-    return Interval(average, average * float(np.exp(relative.low - 1)), average * float(np.exp(relative.high - 1)))
+    return Bounded(average, average * float(np.exp(relative.low - 1)), average * float(np.exp(relative.high - 1)))
 
 
-def _slope(outcome: Array, mean: Array) -> Interval | None:
+def _slope(outcome: Array, mean: Array) -> Bounded | None:
     line = least_squares(mean[None], outcome)
     if line.aliased.any():
         return None
@@ -102,13 +102,13 @@ def _slope(outcome: Array, mean: Array) -> Interval | None:
     return _around(float(line.coefficients[1]), float(np.sqrt(variance.item())), line.df)
 
 
-def _wilson(count: int, n: int) -> Interval:
+def _wilson(count: int, n: int) -> Bounded:
     z = float(ndtri(0.975))
     centre, margin = count + z**2 / 2, z * (count * (n - count) / n + z**2 / 4) ** 0.5
-    return Interval(count / n, max((centre - margin) / (n + z**2), 0.0), min((centre + margin) / (n + z**2), 1.0))
+    return Bounded(count / n, max((centre - margin) / (n + z**2), 0.0), min((centre + margin) / (n + z**2), 1.0))
 
 
-def _bins(predicted: Array, observed: Array, summary: Callable[[Array], Interval]) -> tuple[Bin, ...]:
+def _bins(predicted: Array, observed: Array, summary: Callable[[Array], Bounded]) -> tuple[Bin, ...]:
     """Up to ten groups of equal size, and of 10 controls or more; one group if all predictions are the same."""
     count = min(10, max(2, len(predicted) // 30)) if np.ptp(predicted) else 1
     groups = np.array_split(np.argsort(predicted, kind="stable"), count)
@@ -117,4 +117,4 @@ def _bins(predicted: Array, observed: Array, summary: Callable[[Array], Interval
 
 def _root(bin_: Bin) -> Bin:
     seen = bin_.observed
-    return Bin(bin_.predicted**0.5, Interval(seen.estimate**0.5, seen.low**0.5, seen.high**0.5))
+    return Bin(bin_.predicted**0.5, Bounded(seen.estimate**0.5, seen.low**0.5, seen.high**0.5))

@@ -8,7 +8,7 @@ from scipy.optimize import minimize, nnls
 
 from twinweight.stats.arrays import Array, Index, Mask, centred
 from twinweight.twins.boosting import boost
-from twinweight.twins.predictor import Predictor, Twin, blend
+from twinweight.twins.predictor import Moments, Predictor, blend
 from twinweight.twins.splines import Loss, fit_linear, fit_splines
 
 FOLDS = 5
@@ -22,7 +22,7 @@ _TAIL, _WIDEST = 0.005, 7.0
 
 @dataclass(frozen=True)
 class Stacked:
-    twin: Twin
+    twin: Moments
     mean_weights: dict[str, float]
     variance_weights: dict[str, float]
     """Empty if the variance is constant."""
@@ -73,10 +73,10 @@ class Stacker:
         weights, shift = _gamma_weights(ratios, logs)
         if not _gains(ratios, shift + weights @ logs):
             self.tick()
-            return Stacked(Twin(mean, level, None, (0.0, 0.0), (0.0, 1.0)), named, {}, level)
+            return Stacked(Moments(mean, level, None, (0.0, 0.0), (0.0, 1.0)), named, {}, level)
         log_ratio = blend(variance_candidates(None), weights.tolist(), shift)
         low, high = np.clip(np.quantile(log_ratio(extended), [_TAIL, 1 - _TAIL]), -_WIDEST, _WIDEST).tolist()
-        twin = Twin(mean, level, log_ratio, (low, high), (centre, scale))
+        twin = Moments(mean, level, log_ratio, (low, high), (centre, scale))
         return Stacked(twin, named, dict(zip(CANDIDATES, weights.tolist(), strict=False)), level)
 
     def _outside(self, folds: frozenset[int]) -> Mask:

@@ -12,10 +12,10 @@ from twinweight.errors import InputError
 from twinweight.stats.arrays import Array, centred
 from twinweight.twins.card import Importance, OutcomeCard
 from twinweight.twins.controls import Controls
-from twinweight.twins.covariates import Covariate, describe, encode, is_missing, owners
+from twinweight.twins.covariates import Feature, describe, encode, is_missing, owners
 from twinweight.twins.fingerprints import take_fingerprints
 from twinweight.twins.model import TwinModel
-from twinweight.twins.predictor import Twin
+from twinweight.twins.predictor import Moments
 from twinweight.twins.score import DRAWS, score
 from twinweight.twins.stacking import FOLDS, Stacker, gamma_loss
 
@@ -74,7 +74,7 @@ def train(controls: Controls, seed: int = 1, advance: Callable[[int, int], None]
     )
 
 
-def _describe(controls: Controls) -> tuple[Covariate, ...]:
+def _describe(controls: Controls) -> tuple[Feature, ...]:
     start = f"{controls.table}: the covariate"
     if empty := [name for name, values in controls.baseline.items() if is_missing(values).all()]:
         raise InputError(*(f'{start} "{name}" is missing for every control. Leave it out.' for name in empty))
@@ -93,7 +93,7 @@ def _describe(controls: Controls) -> tuple[Covariate, ...]:
     return covariates
 
 
-def _nested_card(name: str, stacker: Stacker, covariates: Sequence[Covariate], constant: bool) -> OutcomeCard:
+def _nested_card(name: str, stacker: Stacker, covariates: Sequence[Feature], constant: bool) -> OutcomeCard:
     """Repeat the whole training without each fold, and score the predictions for that fold.
 
     A fold with high outcomes leaves a low average to train on, and likewise for the variance. Pooled as they
@@ -120,7 +120,9 @@ def _nested_card(name: str, stacker: Stacker, covariates: Sequence[Covariate], c
     return score(name, outcome, mean, variance, seed=stacker.seed, importance=importance, levelled=levelled)
 
 
-def _rises(twin: Twin, columns: Array, outcome: Array, owner: Sequence[int], generator: np.random.Generator) -> Array:
+def _rises(
+    twin: Moments, columns: Array, outcome: Array, owner: Sequence[int], generator: np.random.Generator
+) -> Array:
     """(2, covariates). How far the squared error and the gamma loss rise when each covariate is shuffled."""
     mean, variance = twin(np.ascontiguousarray(columns))
     squares, shuffled = (outcome - mean) ** 2, columns[:, generator.permutation(len(outcome))]

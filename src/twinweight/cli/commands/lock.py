@@ -36,7 +36,7 @@ def register(app: typer.Typer) -> None:
 
     @app.command("freeze-cross-checks")
     def freeze_cross_checks() -> None:
-        """Record the hashes of this installation's cross-check scripts, after a deliberate change."""
+        """Join this installation's cross-check scripts from their parts and record their hashes, after a change."""
         from twinweight.audit.scripts import freeze
 
         for name, digest in freeze().items():

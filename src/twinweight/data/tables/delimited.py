@@ -20,7 +20,7 @@ from twinweight.data.tables.contents import (
     joined,
 )
 from twinweight.data.tables.dialect import SEPARATORS, Dialect, find_dialect
-from twinweight.data.tables.header import Row, skipped_rows
+from twinweight.data.tables.header import Line, skipped_rows
 from twinweight.data.tables.spelling import SPACES, any_true, decimal_votes, fits
 from twinweight.data.tables.split import Splitter, whole_lines
 from twinweight.data.tables.streams import BLOCK, open_text
@@ -152,7 +152,7 @@ def _blank(cells: pa.Array) -> np.ndarray:
     return np.asarray(pc.equal(pc.utf8_trim(cells, SPACES), ""))
 
 
-def _irregular_block(rows: Iterator[Row], dialect: Dialect, wanted: list[int]) -> _Block:
+def _irregular_block(rows: Iterator[Line], dialect: Dialect, wanted: list[int]) -> _Block:
     named = len(dialect.names)
     numbers, records, empty_rows = [], [], 0
     for row in rows:
@@ -167,7 +167,7 @@ def _irregular_block(rows: Iterator[Row], dialect: Dialect, wanted: list[int]) -
     return _Block(np.array(numbers, np.int32), columns, empty_rows)
 
 
-def _wrong_width(row: Row, dialect: Dialect) -> UnreadableError:
+def _wrong_width(row: Line, dialect: Dialect) -> UnreadableError:
     named = len(dialect.names)
     remedy = (
         f"Put quotes round cells that hold {SEPARATORS[dialect.separator]}, and give every column a name."

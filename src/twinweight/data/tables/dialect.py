@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Request, UnreadableError
-from twinweight.data.tables.header import SAMPLED_ROWS, SEARCHED_ROWS, Row, find_header
+from twinweight.data.tables.header import SAMPLED_ROWS, SEARCHED_ROWS, Line, find_header
 from twinweight.data.tables.spelling import unescaped
 from twinweight.data.tables.split import Splitter
 
@@ -21,7 +21,7 @@ class Dialect(NamedTuple):
     header_row: int
     names: list[str]
     """A name for each cell of a record, up to the last that has one. R's row names get an empty name."""
-    sample: list[Row]
+    sample: list[Line]
     """The first records."""
 
 
@@ -54,7 +54,7 @@ def find_dialect(start: str, request: Request) -> Dialect:
 
 def _fit(start: str, separator: str, request: Request) -> tuple[int, int, int, bool]:
     """How well a separator suits: the plan's columns found, the rows that it splits, and into how many cells."""
-    rows: list[Row] = []
+    rows: list[Line] = []
     with contextlib.suppress(UnreadableError):
         for row in islice(Splitter(separator).rows(start), SEARCHED_ROWS + (request.source.header_row or 0)):
             rows.append(row)
@@ -63,7 +63,7 @@ def _fit(start: str, separator: str, request: Request) -> tuple[int, int, int, b
     return named, len(widths), median_high(widths or [0]), not widths and separator == ","
 
 
-def _has_row_names(header: Row, records: list[Row], lines: list[str], separator: str) -> bool:
+def _has_row_names(header: Line, records: list[Line], lines: list[str], separator: str) -> bool:
     """R's write.table gives each record a first cell that the header has no cell for."""
     width = len(header.cells) + 1
     if not records or any(len(row.cells) != width for row in records):

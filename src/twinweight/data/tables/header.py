@@ -12,7 +12,7 @@ SEARCHED_ROWS = 100
 SAMPLED_ROWS = 1100
 
 
-class Row(NamedTuple):
+class Line(NamedTuple):
     number: int
     cells: Sequence[str]
 
@@ -30,7 +30,7 @@ class Row(NamedTuple):
         return len({column.casefold() for column in columns} & {unescaped(cell).casefold() for cell in self.cells})
 
 
-def find_header(rows: Sequence[Row], request: Request) -> Row:
+def find_header(rows: Sequence[Line], request: Request) -> Line:
     """The row that the plan gives; else the first with most of its columns; else the first as wide as the data."""
     filled = [row for row in rows if row.extent]
     if number := request.source.header_row:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import UnreadableError
-from twinweight.data.tables.header import Row
+from twinweight.data.tables.header import Line
 
 
 class Splitter:
@@ -20,7 +20,7 @@ class Splitter:
         self._cell = re.compile(f'(?:{quoted}"{space}|(?!{space}")([^{separator}\n]*+))([{separator}\n])')
         self._open_cell = re.compile(rf"{quoted}\Z")
 
-    def rows(self, lines: str) -> Iterator[Row]:
+    def rows(self, lines: str) -> Iterator[Line]:
         text, start, self.rest = self.rest + lines, 0, ""
         while start < len(text):
             end = text.index("\n", start) + 1
@@ -33,7 +33,7 @@ class Splitter:
                 limits.ROW_LENGTH.check(len(self.rest))
                 return
             limits.ROW_LENGTH.check(end - start)
-            row = Row(self.line, cells)
+            row = Line(self.line, cells)
             self.line += text.count("\n", start, end)
             start = end
             yield row

@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from twinweight.data.tables import limits
 from twinweight.data.tables.contents import Contents, Request, UnreadableError, compact
 from twinweight.data.tables.formulas import Saved, check_formulas
-from twinweight.data.tables.header import SAMPLED_ROWS, Row, find_header, skipped_rows
+from twinweight.data.tables.header import SAMPLED_ROWS, Line, find_header, skipped_rows
 from twinweight.data.tables.sheet_survey import (
     SheetSurvey,
     awaits_calculation,
@@ -78,7 +78,7 @@ def _choose_sheet(archive: ZipFile, asked: str | None) -> tuple[str, SheetSurvey
     return *filled[0], len(parts)
 
 
-def _rows(rows: Iterator[Sequence[object]], left: int, survey: SheetSurvey, decimal: str) -> Iterator[Row]:
+def _rows(rows: Iterator[Sequence[object]], left: int, survey: SheetSurvey, decimal: str) -> Iterator[Line]:
     """Every row from the sheet's first, as text from column A. Calamine leaves out the `left` empty columns."""
     errors: dict[int, dict[int, str]] = {}
     for (row, column), error in survey.errors.items():
@@ -88,7 +88,7 @@ def _rows(rows: Iterator[Sequence[object]], left: int, survey: SheetSurvey, deci
         cells += [""] * (survey.width - len(cells))
         for at, error in errors.get(number, {}).items():
             cells[at] = error
-        yield Row(number, cells)
+        yield Line(number, cells)
 
 
 def _text(value: object, decimal: str) -> str:
@@ -97,7 +97,7 @@ def _text(value: object, decimal: str) -> str:
     return iso_text(value) if isinstance(value, dt.date | dt.time | dt.timedelta) else str(value).lower()
 
 
-def _records(rows: Iterator[Row], survey: SheetSurvey, request: Request, saved: Saved) -> Contents:
+def _records(rows: Iterator[Line], survey: SheetSurvey, request: Request, saved: Saved) -> Contents:
     start = list(islice(rows, SAMPLED_ROWS))
     header = find_header(start, request)
     names = [cell.strip(SPACES) for cell in header.cells]
