@@ -12,13 +12,15 @@ _LONGEST_SILENCE = 60
 class Meter:
     """Says nothing of work that ends within moments. Then it speaks at growing intervals, and each minute at least."""
 
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self._say, self._start, self._due = say, time.monotonic(), float(QUIET_SECONDS)
+    def __init__(self, say: Callable[[str], None], at_once: bool = False) -> None:
+        self._say, self._start, self._spoke = say, time.monotonic(), False
+        self._due = -1.0 if at_once else float(QUIET_SECONDS)
 
     def report(self, text: str, share: float) -> None:
         """`share` is that of the whole work which is done."""
-        if (elapsed := time.monotonic() - self._start) > self._due and share > 0:
-            self._due = elapsed + min(elapsed, _LONGEST_SILENCE)
+        elapsed = time.monotonic() - self._start
+        if share > 0 and (elapsed > self._due or (self._spoke and share == 1)):
+            self._due, self._spoke = elapsed + min(max(elapsed, 1), _LONGEST_SILENCE), True
             self._say(f"{text}; about {duration(elapsed * (1 - share) / share)} left" if share < 1 else text)
 
     def counting(self, label: str) -> Callable[[int, int], None]:

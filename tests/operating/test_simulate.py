@@ -155,7 +155,7 @@ def test_an_effect_cannot_vary_with_a_constant_variance(tmp_path):
     ("section", "change", "message"),
     [
         ({"effects": [0]}, {}, "every effect is the null value"),
-        ({"effects": [1e200]}, {}, "over a million times"),
+        ({"effects": [1e40]}, {}, "over a million times"),
         ({"allocation": {"Placebo": 1, "Active": 1e-9}}, {}, "could be fitted in only 0 of 100"),
         ({}, {"twin_mean": np.full(402, np.nan)}, "0 of 402 participants have a twin"),
         ({}, {"twin_mean": np.ones(402)}, "the twin's mean is constant"),

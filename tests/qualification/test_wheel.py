@@ -48,7 +48,7 @@ def test_a_whole_installation_passes_and_the_pdf_holds_what_the_json_does(qualif
 
 def test_a_changed_byte_and_an_added_file_are_named_in_the_report(qualify, site, tmp_path):
     module = site / "twinweight/stats/covariance.py"
-    module.write_bytes(module.read_bytes().replace(b'room if kind == "HC3"', b'room if kind == "HC2"'))
+    module.write_bytes(module.read_bytes().replace(b'"HC3": 1', b'"HC3": 2'))
     (site / "twinweight/stats/extra.py").write_text("")
     done = qualify()
     assert done.returncode == 1

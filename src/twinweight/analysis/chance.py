@@ -1,36 +1,34 @@
 """Whether another seed could give another verdict, and how many draws would settle it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import betaincinv, ndtr, stdtrit
 
-from twinweight.analysis.decisions import decide
 from twinweight.analysis.results import AnalysisResult, Decision, Effect
 from twinweight.errors import listing
 from twinweight.plan.analysis import MOST_DRAWS, MOST_IMPUTATIONS, Analysis
 from twinweight.plan.sap import Plan
 from twinweight.stats.inference import Estimates, infer
 
+Decide = Callable[[Mapping[str, AnalysisResult]], tuple[Decision, ...]]
 _TAIL = float(ndtr(-3))
 """A p-value is taken to lie within three Monte Carlo errors of the one that endless draws would give."""
 _FACTORS = [step * 10**power for power in range(5) for step in (2, 5, 10)]
 
 
-def chance_warnings(
-    plan: Plan, results: Mapping[str, AnalysisResult], decisions: tuple[Decision, ...]
-) -> Iterator[str]:
+def chance_warnings(plan: Plan, results: Mapping[str, AnalysisResult], decide: Decide) -> Iterator[str]:
     """Each analysis's draws are judged alone, through the plan's families, so the one at fault is named."""
     for analysis in plan.analyses:
         imputes, resampling = analysis.missing.imputes, getattr(analysis, analysis.decided_by, None)
         if not (draws := resampling.draws if resampling else analysis.missing.imputations):
             continue
-        if not (moved := _could_change(plan, results, decisions, analysis, draws, 1)):
+        if not (moved := _could_change(decide, results, analysis, draws, 1)):
             continue
         noun, most = ("imputations", MOST_IMPUTATIONS) if imputes else ("draws", MOST_DRAWS)
         factors = (factor for factor in _FACTORS if draws * factor <= most)
-        enough = next((f for f in factors if not _could_change(plan, results, decisions, analysis, draws, f)), None)
+        enough = next((f for f in factors if not _could_change(decide, results, analysis, draws, f)), None)
         remedy = (
             f"About {float(f'{draws * enough:.2g}'):,.0f} {noun} would settle it, if the p-value stayed where it is."
             if enough
@@ -46,19 +44,14 @@ def chance_warnings(
 
 
 def _could_change(
-    plan: Plan,
-    results: Mapping[str, AnalysisResult],
-    decisions: tuple[Decision, ...],
-    analysis: Analysis,
-    draws: int,
-    factor: int,
+    decide: Decide, results: Mapping[str, AnalysisResult], analysis: Analysis, draws: int, factor: int
 ) -> list[Decision]:
     """The decisions that differ at either end of the p-values' ranges. Every family's rule is monotone in them."""
-    result, moved = results[analysis.id], []
+    result, decisions, moved = results[analysis.id], decide(results), []
     for end in (0, 1):
         effects = tuple(_at(analysis, effect, draws, factor, end) for effect in result.deciding.effects)
         shifted = replace(result, fits=(replace(result.deciding, effects=effects),))
-        again = decide(plan, {**results, analysis.id: shifted})
+        again = decide({**results, analysis.id: shifted})
         moved += [
             was for was, now in zip(decisions, again, strict=True) if (was.verdict == "met") != (now.verdict == "met")
         ]

@@ -1,7 +1,6 @@
 """Which hypotheses are met, under the plan's direction of benefit and its testing strategy."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Family, Plan
 from twinweight.stats import multiplicity
 from twinweight.stats.arrays import Array
-from twinweight.stats.options import Alternative
 
 _ADJUSTMENTS = {
     "co_primary": multiplicity.co_primary,
@@ -40,12 +38,16 @@ def succeeds(analysis: Analysis, effect: Comparison) -> bool:
     return deciding_p(analysis, effect) <= analysis.alpha and not wrong_side(analysis, effect)
 
 
-def decide(plan: Plan, results: Mapping[str, AnalysisResult]) -> tuple[Decision, ...]:
+def decide(
+    plan: Plan, results: Mapping[str, AnalysisResult], integrals: dict[str, Array] | None = None
+) -> tuple[Decision, ...]:
+    """`integrals` keeps Dunnett's slow p-values, which rest on no draws, for a caller who decides many times."""
+    integrals = {} if integrals is None else integrals
     decisions: list[Decision] = []
     gate, gate_open = 0.0, True
     for number, family in enumerate(plan.multiplicity, start=1):
         members = [(plan.analysis(id), effect) for id in family.analyses for effect in results[id].deciding.effects]
-        adjusted = np.maximum(_adjusted(family, members, results), gate)
+        adjusted = np.maximum(_adjusted(family, members, results, integrals), gate)
         verdicts: list[Verdict] = []
         for (analysis, effect), p in zip(members, adjusted.tolist(), strict=True):
             tested = gate_open and not (family.method == "fixed_sequence" and "not_met" in verdicts)
@@ -64,21 +66,21 @@ def decide(plan: Plan, results: Mapping[str, AnalysisResult]) -> tuple[Decision,
     return tuple(decisions)
 
 
-def _adjusted(family: Family, members: list[tuple[Analysis, Effect]], results: Mapping[str, AnalysisResult]) -> Array:
+def _adjusted(
+    family: Family,
+    members: list[tuple[Analysis, Effect]],
+    results: Mapping[str, AnalysisResult],
+    integrals: dict[str, Array],
+) -> Array:
     harmful = np.array([wrong_side(a, effect) and a.test.alternative == "two_sided" for a, effect in members])
     if family.method != "dunnett":
         return _ADJUSTMENTS[family.method](np.where(harmful, 1.0, [deciding_p(*member) for member in members]))
     analysis, first = members[0]
-    statistics, covariance = tuple(effect.statistic for _, effect in members), results[analysis.id].deciding.covariance
-    return np.where(harmful, 1.0, _dunnett(statistics, covariance, int(first.df), analysis.test.alternative))
-
-
-@lru_cache(maxsize=32)
-def _dunnett(
-    statistics: tuple[float, ...], covariance: tuple[tuple[float, ...], ...], df: int, alternative: Alternative
-) -> Array:
-    """Kept, as the integral is slow and `chance` decides again many times."""
-    return multiplicity.dunnett(np.array(statistics), np.array(covariance), df, alternative)
+    if (key := analysis.id) not in integrals:
+        statistics = np.array([effect.statistic for _, effect in members])
+        covariance = np.array(results[key].deciding.covariance)
+        integrals[key] = multiplicity.dunnett(statistics, covariance, int(first.df), analysis.test.alternative)
+    return np.where(harmful, 1.0, integrals[key])
 
 
 def _verdict(met: bool) -> Verdict:

@@ -1,6 +1,7 @@
 """The fit stage: a plan and its analysis sets in, the study's results out."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -25,15 +26,15 @@ def fit_study(plan: Plan, data: StudyData, say: Callable[[str], None] = lambda _
     """`say` is told the progress of long work."""
     work = Workload(plan.analyses, data.sets, Meter(say), cores)
     results = for_each(plan.analyses, lambda a: fit_analysis(plan, a, data.sets[a.id], work))
-    decisions = decide(plan, results)
+    decided = partial(decide, plan, integrals={})
     return StudyResults(
         control=plan.participants.control,
         treatments=plan.participants.treatments,
         tables=data.tables,
         baseline=descriptives.baseline_table(data.sets[plan.primary[0].id], data.baseline),
         analyses=tuple(results.values()),
-        decisions=decisions,
-        warnings=(*chance_warnings(plan, results, decisions), *data.warnings, *study_warnings(plan)),
+        decisions=decided(results),
+        warnings=(*chance_warnings(plan, results, decided), *data.warnings, *study_warnings(plan)),
     )
 
 

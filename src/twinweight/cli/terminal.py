@@ -35,7 +35,7 @@ def emit(text: str) -> None:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+def progress(label: str, at_once: bool = False) -> Iterator[Callable[[int, int], None]]:
     """Yield `advance(done, total)`, which draws a bar on a terminal and elsewhere writes lines, if the work is long."""
     if sys.stderr.isatty():
         from rich.console import Console
@@ -46,7 +46,7 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(escape(printable(label)), total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    yield Meter(say).counting(label)
+    yield Meter(say, at_once).counting(label)
 
 
 def explain(error: TwinweightError | OSError | MemoryError) -> tuple[str, int]:

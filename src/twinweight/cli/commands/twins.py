@@ -71,7 +71,7 @@ def train(
     from twinweight.twins.model import model_bytes
     from twinweight.twins.train import train as trained
 
-    with progress("Training") as advance:
+    with progress("Training", at_once=True) as advance:
         model = trained(controls, seed, advance)
     replacing = out.exists()
     write_whole(out, model_bytes(model))
