@@ -12,7 +12,7 @@ TEST_PACKAGES := git locales poppler-utils
 .PHONY: run tutorial test lint setup pins
 
 run: setup
-	"$(BIN)/snakemake" --cores 4
+	"$(BIN)/snakemake" --cores 4 --quiet rules progress host
 
 tutorial: setup
 	"$(BIN)/python" examples/opt/tutorial.py

@@ -1,29 +1,32 @@
-import os
 import sys
 
 from twinweight.cli.terminal import explain, say
 from twinweight.errors import TwinweightError
-from twinweight.pipeline.run import Run
+from twinweight.pipeline.wiring import Wiring
 
 try:
-    RUN = Run.from_config(config, bool(workflow.deployment_settings.deployment_method))
+    STUDY = Wiring(workflow, HOME, config, say).once()
 except (TwinweightError, OSError) as error:
     message, exit_code = explain(error)
     say(message)
     sys.exit(exit_code)
 
-# Both folders are new in every run, so Snakemake never finds an old output, or an old lock, in them.
-BUILD = os.path.relpath(RUN.build)
-LOGS = os.path.relpath(RUN.logs)
+logged = STUDY.logged
 
 
 def built(*names):
-    return [os.path.join(BUILD, name) for name in names]
+    return [STUDY.built(name) for name in names]
 
 
-def logged(name):
-    return os.path.join(LOGS, f"{name}.log")
+def handed(*names):
+    """What one stage leaves for another."""
+    return built(*(f"{name}.pickle" for name in names))
 
 
-def stage(wildcards):
-    return RUN.stage_command()
+def replaced(paths):
+    """Snakemake must not delete these before the job: the run keeps earlier results in audit/earlier."""
+    shown = ("report.pdf", "estimates.csv")
+    return [
+        update(report(path, category="Results") if path.endswith(shown) else path)
+        for path in paths
+    ]

@@ -1,58 +1,49 @@
-rule cross_check_python:
-    """The frozen statsmodels script. It waits for valid data, and reads the study's own files."""
+# The frozen statsmodels script. It waits for valid data, and reads the study's own files.
+use rule stage as cross_check_python with:
     input:
-        built("data.pickle"),
+        built("results/cross-check-hints.json"),
+        lambda wildcards: STUDY.sources("Python"),
     output:
-        built("python.pickle"),
+        temp(handed("python")),
+        temp(built("Python.csv")),
     log:
-        logged("cross_check_python"),
+        logged("cross_check_python.log"),
     priority: 2
-    localrule: True
-    conda:
-        "../envs/r.yaml"
     params:
-        stage=stage,
-    shell:
-        "{params.stage} cross_check_python {log:q}"
+        stage="cross_check_python",
 
 
-rule cross_check_r:
-    """The frozen R script, where R can run it."""
+# The frozen R script, where R can run it.
+use rule stage as cross_check_r with:
     input:
-        built("data.pickle"),
+        built("results/cross-check-hints.json"),
+        lambda wildcards: STUDY.sources("R"),
     output:
-        built("r.pickle"),
+        temp(handed("r")),
+        temp(built("R.csv")),
     log:
-        logged("cross_check_r"),
+        logged("cross_check_r.log"),
     priority: 2
-    localrule: True
-    conda:
-        "../envs/r.yaml"
     params:
-        stage=stage,
-    shell:
-        "{params.stage} cross_check_r {log:q}"
+        stage="cross_check_r",
 
 
-rule compare:
-    """Stop on any disagreement, keeping the comparison beside the logs. Otherwise record the results."""
+# Stop on any disagreement, keeping the comparison beside the logs. Otherwise record the results.
+use rule stage as compare with:
     input:
-        built(
-            "results.pickle",
-            "diagnostics.pickle",
-            "operating.pickle",
-            "python.pickle",
-            "r.pickle",
-            "software.pickle",
+        handed("plan", "hashes", "software", "python", "r"),
+        handed("results", "diagnostics", "cards", "operating"),
+        built("Python.csv", "R.csv"),
+    output:
+        temp(
+            built(
+                "results/results.json",
+                "results/estimates.csv",
+                "results/cross-check.csv",
+            )
         ),
-    output:
-        built("results/results.json", "results/estimates.csv"),
     log:
-        logged("compare"),
+        logged("compare.log"),
     localrule: True
-    conda:
-        "../envs/r.yaml"
     params:
-        stage=stage,
-    shell:
-        "{params.stage} compare {log:q}"
+        stage="compare",

@@ -1,51 +1,40 @@
-rule figures:
-    """Draw while the cross-checks run."""
+# Draw while the cross-checks run.
+use rule stage as figures with:
     input:
-        built("results.pickle", "diagnostics.pickle", "operating.pickle"),
+        handed("plan", "results", "diagnostics", "cards", "operating"),
     output:
-        built("figures.pickle"),
+        temp(handed("figures")),
     log:
-        logged("figures"),
+        logged("figures.log"),
     priority: 2
     localrule: True
-    conda:
-        "../envs/r.yaml"
     params:
-        stage=stage,
-    shell:
-        "{params.stage} figures {log:q}"
+        stage="figures",
 
 
-rule report:
-    """The PDF."""
+# The PDF.
+use rule stage as report with:
     input:
-        built("results/results.json", "figures.pickle"),
+        built("results/results.json"),
+        handed("figures"),
     output:
-        built("results/report.pdf"),
+        temp(built("results/report.pdf")),
     log:
-        logged("report"),
+        logged("report.log"),
     priority: 1
     localrule: True
-    conda:
-        "../envs/r.yaml"
     params:
-        stage=stage,
-    shell:
-        "{params.stage} report {log:q}"
+        stage="report",
 
 
-rule exports:
-    """The efficacy tables as RTF, and the results as CDISC ARS."""
+# The efficacy tables as RTF, and the results as CDISC ARS.
+use rule stage as exports with:
     input:
         built("results/results.json"),
     output:
-        built("results/tables.rtf", "results/ars.json"),
+        temp(built("results/tables.rtf", "results/ars.json")),
     log:
-        logged("exports"),
+        logged("exports.log"),
     localrule: True
-    conda:
-        "../envs/r.yaml"
     params:
-        stage=stage,
-    shell:
-        "{params.stage} exports {log:q}"
+        stage="exports",

@@ -17,7 +17,7 @@ from twinweight.errors import CheckError
 from twinweight.files import write_whole
 
 FORMAT_VERSION = 1
-Event = Literal["started", "finished", "failed", "up_to_date", "locked", "amended", "analyzed"]
+Event = Literal["started", "finished", "stopped", "failed", "up_to_date", "locked", "amended", "analyzed"]
 Entry = dict[str, Any]
 _NAME, _HEAD = "audit/run-log.jsonl", "run-log.head"
 

@@ -54,9 +54,11 @@ def earlier_changes(folders: Folders) -> Iterator[str]:
         yield from differences(recorded, now, "it was set aside", f"audit/earlier/{name}/", folder)
 
 
-def software_changes(manifest: Manifest, platform: bool = True) -> Iterator[str]:
+def software_changes(
+    manifest: Manifest, workflow: dict[str, str] | None = None, platform: bool = True
+) -> Iterator[str]:
     """How this installation differs from the one that made the results. The costly looks come last."""
-    code = software.code_hashes()
+    code = software.code_hashes() | (workflow or {})
     if changed := sorted(name for name in code | manifest.code if code.get(name) != manifest.code.get(name)):
         yield f"The installed code differs from the code that made these results: {listing(changed, most=5)}."
     looks = [(manifest.versions, software.versions), *[(manifest.platform, software.machine)] * platform]
@@ -66,14 +68,17 @@ def software_changes(manifest: Manifest, platform: bool = True) -> Iterator[str]
                 yield f"{name} is now {version}; the results were made with {recorded.get(name, 'no record of it')}."
 
 
-def is_current(folders: Folders, platform: bool = True) -> bool:
-    """Whether the results in place are what a run would make now. Contents decide, never file times."""
+def is_current(folders: Folders, workflow: dict[str, str] | None = None, platform: bool = True) -> bool:
+    """Whether the results in place are what a run would make now. Contents decide, never file times.
+
+    `workflow` has the hashes of the workflow files that would run, where they may not be the installed ones.
+    """
     if not (folders.results / MANIFEST).is_file():
         return False
     found = verify(folders)
     if found.problems or found.manifest is None:
         return False
-    return next(software_changes(found.manifest, platform), None) is None
+    return next(software_changes(found.manifest, workflow, platform), None) is None
 
 
 def lost_locks(log: RunLog, versions: list[LockVersion]) -> list[str]:

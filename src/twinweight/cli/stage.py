@@ -1,4 +1,7 @@
-"""`python -m twinweight.cli.stage RUN STAGE LOG`: what each rule of the study's workflow calls."""
+"""`python -m twinweight.cli.stage RUN STAGE CORES LOG`: what each rule of the study's workflow calls.
+
+With a socket's number alone, it imports the stages' libraries once, and forks for each such call.
+"""
 
 import contextlib
 import gc
@@ -6,17 +9,21 @@ import json
 import os
 import sys
 import traceback
+from dataclasses import replace
 from pathlib import Path
 
 from twinweight.cli.terminal import explain, printable, use_one_blas_thread
 from twinweight.errors import TwinweightError
-from twinweight.pipeline.launch import RELAYED
-from twinweight.pipeline.run import LAUNCHED, Run
-from twinweight.pipeline.stages import STAGES
+from twinweight.pipeline import forks
+from twinweight.pipeline.launch import LAUNCHED, RELAYED
+from twinweight.pipeline.run import Run
+from twinweight.pipeline.stages import STAGES, preload
 from twinweight.progress import heartbeat
 
 
-def main(run: Run, name: str, log: Path) -> int:
+def main(stored: str, name: str, cores: str, log_file: str) -> int:
+    use_one_blas_thread()  # for the cross-checks too, in the job's environment
+    run, log = replace(Run.from_json(stored), cores=int(cores)), Path(log_file)
     terminal = os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding="utf-8", errors="backslashreplace")
 
     def tell(message: str, exit_code: int = 0) -> None:
@@ -52,6 +59,6 @@ def main(run: Run, name: str, log: Path) -> int:
 if __name__ == "__main__":
     use_one_blas_thread()
     gc.set_threshold(200_000)  # imports and page layout make many objects and little garbage
-    status = main(Run.from_json(sys.argv[1]), sys.argv[2], Path(sys.argv[3]))
+    status = forks.serve(int(sys.argv[1]), preload(), main) if len(sys.argv) == 2 else main(*sys.argv[1:])
     gc.freeze()  # and need not be searched for garbage on the way out
     sys.exit(status)

@@ -58,8 +58,10 @@ class Start:
 
 PLAN: "Slot[Plan]" = Slot("plan")
 START: Slot[Start] = Slot("start")
+HASHES: Slot[Start] = Slot("hashes")
+"""`START`, with the hashes of the files that the plan names."""
 DATA: "Slot[StudyData]" = Slot("data")
-BLIND: "Slot[AnalysisSet]" = Slot("blind")
+BLIND: "Slot[AnalysisSet | None]" = Slot("blind")
 """The set for the operating characteristics, read without outcomes or arms."""
 CARDS: "Slot[dict[str, Card]]" = Slot("cards")
 DIAGNOSTICS: "Slot[dict[str, tuple[Diagnostics, PlotPoints]]]" = Slot("diagnostics")

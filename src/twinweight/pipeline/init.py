@@ -24,7 +24,9 @@ rule study:
     input:
         rules.all.input,
 """
-_PROFILE = f"""# Without source-cache in this list, Snakemake needs no writable home folder.
+_PROFILE = f"""# The default scheduler starts a solver for each choice of jobs.
+scheduler: greedy
+# Without source-cache in this list, Snakemake needs no writable home folder.
 shared-fs-usage: [{", ".join(SHARED_FILES)}]
 """
 

@@ -14,8 +14,8 @@ from twinweight.audit.manifest import Manifest, read_manifest
 from twinweight.audit.record import Record, read_record
 from twinweight.audit.software import TYPESETTING
 from twinweight.errors import CheckError, InputError, counted
-from twinweight.pipeline.analysing import Say
 from twinweight.pipeline.launch import run_study
+from twinweight.pipeline.run import Say
 
 _IN_UNITS = ("estimate", "difference", "std_error", "conf_low", "conf_high")
 _NOT_RESULTS = ("format_version", "plan", "provenance", "cross_checks", "answer")

@@ -12,21 +12,18 @@ import shlex
 import shutil
 import socket
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-from twinweight.audit import run_log
+from twinweight.audit import run_log, software
 from twinweight.audit.folders import Folders
-from twinweight.audit.software import distrust_file_times
 from twinweight.audit.verification import is_current
-from twinweight.errors import InputError, listing
 
-LAUNCHED = "TWINWEIGHT_RUN"
-"""The variable through which `twinweight run` hands its run to the Snakefile."""
+Say = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -36,33 +33,30 @@ class Run:
     command: str
     current: bool
     """The results were up to date when the run began."""
+    code: str
+    """The digest of the installed code when the run began."""
+    workflow: dict[str, str]
+    """The hashes of the workflow files that Snakemake read. A module may bring its own copy."""
     deployed: bool = False
     """Snakemake gives the rules an environment of their own, so only a rule can see its platform, such as its R."""
+    cores: int = 1
+    """Those of the stage at work."""
 
     @classmethod
-    def new(cls, folders: Folders, deployed: bool = False) -> Self:
-        distrust_file_times()
-        id = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{os.getpid()}at{_process_space()}-{secrets.token_hex(3)}"
-        return cls(folders, id, command_line(), is_current(folders, platform=not deployed), deployed)
-
-    @classmethod
-    def from_config(cls, config: Mapping[str, Any], deployed: bool = False) -> Self:
-        """The run that a Snakefile is asked for. The config says where the study is, and never what is done to it."""
-        if LAUNCHED in os.environ:
-            return cls.from_json(os.environ[LAUNCHED])
-        if unknown := [key for key in config if key not in ("study", "results") and not key.startswith("paper_")]:
-            raise InputError(f"The config has {listing(unknown)}; it takes study and results. All else is in sap.yaml.")
-        results = Path(str(config["results"])) if "results" in config else None
-        return cls.new(Folders.of(Path(str(config.get("study", "."))), results), deployed)
+    def new(
+        cls, folders: Folders, id: str = "", workflow: dict[str, str] | None = None, deployed: bool = False
+    ) -> Self:
+        software.distrust_file_times()
+        code, current = software.digest(software.code_hashes()), is_current(folders, workflow, platform=not deployed)
+        return cls(folders, id or new_id(), command_line(), current, code, workflow or {}, deployed)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         paths, *rest = json.loads(text)
-        return cls(Folders(*map(Path, paths)), *rest)
+        return cls(Folders(*map(Path, filter(None, paths))), *rest)
 
     def to_json(self) -> str:
-        paths = [str(path) for path in (self.folders.study, self.folders.results, self.folders.scratch) if path]
-        return json.dumps([paths, self.id, self.command, self.current, self.deployed])
+        return json.dumps(astuple(self), default=str)
 
     @property
     def build(self) -> Path:
@@ -80,16 +74,9 @@ class Run:
     def log(self, event: run_log.Event, **facts: object) -> None:
         run_log.append(self.folders, event, self.command, run=self.id, **facts)
 
-    def stage_command(self) -> str:
-        return shlex.join([sys.executable, "-P", "-m", "twinweight.cli.stage", self.to_json()])
-
-    def abandon(self) -> None:
-        """After a failure: remove the build, and log the failure if no stage lived to do so."""
-        shutil.rmtree(self.build, ignore_errors=True)
-        log = run_log.read_log(self.folders)
-        events = {entry["event"] for entry in log.entries if entry.get("run") == self.id}
-        if events == {"started"} and not log.problems:
-            self.log("failed", message="interrupted")
+    def events(self) -> list[run_log.Event]:
+        """The events of this run in the log so far."""
+        return [entry["event"] for entry in run_log.read_log(self.folders).entries if entry.get("run") == self.id]
 
     def sweep(self) -> None:
         """Remove the builds of runs that were killed here. Whether a run elsewhere is alive cannot be told."""
@@ -99,6 +86,10 @@ class Run:
             owner = build.name.split("-")[2].partition("at")[0]
             if owner.isdigit() and not psutil.pid_exists(int(owner)):
                 shutil.rmtree(build, ignore_errors=True)
+
+
+def new_id() -> str:
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{os.getpid()}at{_process_space()}-{secrets.token_hex(3)}"
 
 
 def _process_space() -> str:

@@ -1,4 +1,4 @@
-# snakemake paper --profile workflow/profiles/slurm
+# snakemake --profile workflow/profiles/slurm, for a study or with the target `paper`
 # Needs snakemake-executor-plugin-slurm, and one installation and working folder that every node sees.
 executor: slurm
 jobs: 32

@@ -9,8 +9,7 @@ from twinweight.audit.scripts import Execution, Language
 from twinweight.errors import CheckError
 from twinweight.files import write_whole
 from twinweight.pipeline import handover
-from twinweight.pipeline.analysing import Say
-from twinweight.pipeline.run import Run
+from twinweight.pipeline.run import Run, Say
 
 if TYPE_CHECKING:
     from twinweight.analysis.results import StudyResults
@@ -31,6 +30,8 @@ def cross_check_r(run: Run, _say: Say) -> None:
 def _execute(run: Run, language: Language) -> None:
     script, answers = scripts.frozen_scripts(run.folders)[language], run.build / f"{language}.csv"
     execution = scripts.execute(language, script, run.folders.study, answers, run.outputs / HINTS)
+    if execution.state != "ran":
+        write_whole(answers, "")
     handover.EXECUTIONS[language].put(run, execution)
 
 
@@ -73,7 +74,7 @@ def compare(run: Run, say: Say) -> None:
     from twinweight.audit.verdict import verdict
     from twinweight.report.sentences import every_primary_sentence
 
-    plan, start, found = handover.PLAN.get(run), handover.START.get(run), findings(run)
+    plan, start, found = handover.PLAN.get(run), handover.HASHES.get(run), findings(run)
     ours, executions = claims(plan, found.results), [slot.get(run) for slot in handover.EXECUTIONS.values()]
     rows = []
     for execution in executions:
@@ -91,7 +92,8 @@ def compare(run: Run, say: Say) -> None:
         if script.not_run:
             say(f"The {script.language} cross-check did not run, and the report says so: {script.not_run}")
     versions, _ = handover.SOFTWARE.get(run)
-    provenance = Provenance(start.inputs, software.digest(start.code), versions, lock_state(read_lock(run.folders)))
+    code = software.digest(start.code | run.workflow)
+    provenance = Provenance(start.inputs, code, versions, lock_state(read_lock(run.folders)))
     answer = tuple(every_primary_sentence(plan, found.results))
     record = Record(**vars(found), plan=plan, cross_checks=checks, provenance=provenance, answer=answer)
     write_whole(run.outputs / ESTIMATES, estimates_csv(found.results))

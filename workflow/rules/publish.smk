@@ -1,0 +1,52 @@
+MADE = [
+    "report.pdf",
+    "estimates.csv",
+    "results.json",
+    "tables.rtf",
+    "ars.json",
+    "cross-check.csv",
+    "cross-check-hints.json",
+]
+
+
+def published():
+    if (
+        STUDY.launched
+    ):  # `twinweight run` takes any folder's name, even one that Snakemake would read as a pattern
+        return [logged("SHA256SUMS")]
+    return [STUDY.published(name) for name in [*MADE, "manifest.json", "SHA256SUMS"]]
+
+
+# Hash everything, and put the results in place whole.
+use rule stage as manifest with:
+    input:
+        handed("hashes", "software"),
+        built(*(f"results/{name}" for name in MADE)),
+    output:
+        replaced(published()),
+    log:
+        logged("manifest.log"),
+    localrule: True
+    params:
+        stage="manifest",
+
+
+rule predictions:
+    """A twin model's predictions come with the other results. Which analyses have them is for the plan to say."""
+    input:
+        published(),
+    output:
+        STUDY.published("predictions-{number}.csv"),
+
+
+# Runs every time, and alone when the results are current.
+use rule stage as verify with:
+    input:
+        published(),
+    output:
+        touch(logged("verified")),
+    log:
+        logged("verify.log"),
+    localrule: True
+    params:
+        stage="verify",
