@@ -1,9 +1,13 @@
 """The whole workflow's time and memory, as ratios within this run. Needs a quiet machine.
 
 python benchmarks/workflow.py [example] [participants] [draws]
+python benchmarks/workflow.py --against OTHER_CHECKOUT [--rounds 5]
 """
 
+import argparse
+import os
 import resource
+import shutil
 import statistics
 import subprocess
 import sys
@@ -90,8 +94,38 @@ def draws(scratch: Path) -> None:
     print(f"Ten million draw rows: the largest process has {memory:.2f} GB ({seconds:.0f} s; under 2)")
 
 
+def against(other: Path, scratch: Path, rounds: int) -> None:
+    """First runs of the other checkout's example, by its code and by this one's in turn, each from its own `init`."""
+    checkouts = {"other": other.resolve(), "this": Path(__file__).resolve().parent.parent}
+
+    def first_run(checkout: Path, command: list[str]) -> tuple[float, float]:
+        study, env = Path(tempfile.mkdtemp(dir=scratch)), os.environ | {"PYTHONPATH": str(checkout / "src")}
+        subprocess.run([*TWINWEIGHT, "init", study], env=env, capture_output=True, check=True)
+        shutil.copytree(other / "examples/alzheimers/data", study / "data", dirs_exist_ok=True)
+        shutil.copyfile(other / "examples/alzheimers/sap.yaml", study / "sap.yaml")
+        start, used = time.perf_counter(), sum(os.times()[2:4])
+        subprocess.run(command, cwd=study, env=env, capture_output=True, check=True)
+        return time.perf_counter() - start, sum(os.times()[2:4]) - used
+
+    for name, command in {"twinweight run": [*TWINWEIGHT, "run", "."], "snakemake --cores 4": SNAKEMAKE}.items():
+        times: dict[str, list[tuple[float, float]]] = {which: [] for which in checkouts}
+        for number in range(rounds):
+            for which in sorted(checkouts, reverse=bool(number % 2)):
+                times[which].append(first_run(checkouts[which], command))
+        for kind, label in enumerate(("time", "CPU time")):
+            theirs, ours = (statistics.median(pair[kind] for pair in times[which]) for which in checkouts)
+            print(f"{name}: {ours / theirs:.2f} of the other's {label} ({ours:.1f} s for {theirs:.1f} s)", flush=True)
+
+
 if __name__ == "__main__":
     benchmarks = {benchmark.__name__: benchmark for benchmark in (example, participants, draws)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--against", type=Path)
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        for name in sys.argv[1:] or benchmarks:
+        if options.against:
+            against(options.against, Path(scratch), options.rounds)
+        for name in options.names or ([] if options.against else benchmarks):
             benchmarks[name](Path(scratch))

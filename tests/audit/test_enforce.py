@@ -16,6 +16,7 @@ def lock(study, reason=None):
     return lock_study(Folders.of(study), reason, "lock")
 
 
+@pytest.mark.slow
 def test_a_lock_needs_no_outcomes_and_prints_one_digest(cli, tmp_path):
     (write_study(tmp_path) / "data/trial.csv").unlink()
     digest = cli("lock", tmp_path).stdout.strip()
@@ -25,6 +26,7 @@ def test_a_lock_needs_no_outcomes_and_prints_one_digest(cli, tmp_path):
     assert lock(write_study(tmp_path)).digest == lock(write_study(tmp_path / "elsewhere")).digest == digest
 
 
+@pytest.mark.slow
 def test_a_changed_plan_is_refused_with_the_difference(cli, tmp_path):
     lock(write_study(tmp_path))
     edit(tmp_path / "sap.yaml", "alpha: 0.05", "alpha: 0.1")
@@ -54,6 +56,7 @@ def test_twins_that_share_a_file_with_outcomes_are_frozen_by_value(cli, tmp_path
     assert cli("verify", tmp_path).returncode == 1
 
 
+@pytest.mark.slow
 def test_an_amendment_keeps_the_earlier_plan_and_says_whether_results_existed(tmp_path):
     with pytest.raises(InputError, match="already locked"):
         lock(write_study(tmp_path), "too early")
@@ -82,6 +85,7 @@ def test_removing_the_lock_does_not_unlock(tmp_path):
         analyse(tmp_path)
 
 
+@pytest.mark.slow
 def test_an_upgrade_does_not_block_a_locked_study_but_an_unknown_script_does(cli, tmp_path):
     study, upgraded = write_study(tmp_path / "study"), copy_checkout(tmp_path / "upgraded")
     locked = lock(study).copies["crosscheck.py"]

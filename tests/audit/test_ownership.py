@@ -15,7 +15,7 @@ from twinweight.errors import InputError
 from twinweight.pipeline.run import Run
 from twinweight.submission.build import build_bundle
 
-pytestmark = pytest.mark.xdist_group("ownership")
+pytestmark = [pytest.mark.xdist_group("ownership"), pytest.mark.slow]
 RECORDS = ["manifest.json", "SHA256SUMS", "results.json"]
 
 

@@ -50,6 +50,7 @@ def test_a_users_library_is_found(home, monkeypatch, named_in):
     assert probe(home).endswith("TRUE")
 
 
+@pytest.mark.slow
 def test_a_turkish_locale_changes_nothing(shared, home, monkeypatch):
     study = shutil.copytree(shared / "cases/turkish-locale", home / "study", copy_function=shutil.copyfile)
     study.chmod(0o755)

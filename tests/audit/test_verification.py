@@ -20,7 +20,7 @@ from twinweight.errors import CheckError
 from twinweight.pipeline import recompute
 from twinweight.pipeline.recompute import unequal
 
-pytestmark = pytest.mark.xdist_group("verification")
+pytestmark = [pytest.mark.xdist_group("verification"), pytest.mark.slow]
 
 FILES = [
     "sap.yaml", "data/trial.csv", "data/twins.csv",

@@ -1,4 +1,4 @@
-"""The paper's cells through a real one-node Slurm, which lives in a temporary folder and listens on loopback."""
+"""The paper's cells and a study through a real one-node Slurm, in a temporary folder and on loopback."""
 
 import ipaddress
 import os
@@ -15,7 +15,11 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.pipeline.driving import contents, events, run_stages
+from tests.studies import write_study
 from twinweight.resources import WORKFLOW
+
+pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.slow]
 
 SYSTEM_PATH = f"{os.environ['PATH']}:/usr/sbin"
 CLIENTS = ("sacct", "sacctmgr", "sbatch", "scancel", "scontrol", "sinfo", "squeue", "srun", "sshare")
@@ -75,7 +79,7 @@ def daemon(home, name, *arguments):
             process.wait()
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def slurm():
     """Yields `client(name, *arguments)` and the environment in which Slurm's commands reach the test's cluster."""
     if not all(shutil.which(name, path=SYSTEM_PATH) for name in ("munged", "slurmctld", "slurmd", *CLIENTS)):
@@ -115,8 +119,20 @@ def slurm():
         yield client, os.environ | {"PATH": f"{home}/bin:{os.environ['PATH']}"}
 
 
+ON_SLURM = [
+    *("--profile", WORKFLOW / "profiles" / "slurm", "--slurm-no-account", "--slurm-status-command=squeue"),
+    *("--slurm-init-seconds-before-status-checks=3", "--seconds-between-status-checks=1"),
+]
+
+
+def states(client):
+    """Of every job that the cluster has had, oldest first."""
+    return client("squeue", "--noheader", "--states=all", "--sort=i", "--format=%T").split()
+
+
 def test_slurm_gives_the_bytes_of_a_local_run(slurm, tmp_path):
     client, environment = slurm
+    earlier = len(states(client))
 
     def outputs(name, jobs, *options):
         folder = tmp_path / name
@@ -128,8 +144,18 @@ def test_slurm_gives_the_bytes_of_a_local_run(slurm, tmp_path):
         assert done.returncode == 0, done.stderr
         return {file: (folder / "paper" / file).read_bytes() for file in ("cells.csv", "results.json", "report.pdf")}
 
-    no_accounting = ["--slurm-no-account", "--slurm-status-command=squeue"]
-    impatient = ["--slurm-init-seconds-before-status-checks=3", "--seconds-between-status-checks=1"]
-    clustered = outputs("cluster", 2, "--profile", WORKFLOW / "profiles" / "slurm", *no_accounting, *impatient)
-    assert client("squeue", "--noheader", "--states=all", "--format=%T").split() == ["COMPLETED"] * 2
+    clustered = outputs("cluster", 2, *ON_SLURM)
+    assert states(client)[earlier:] == ["COMPLETED"] * 2
     assert clustered == outputs("local", 1, "--cores=1")
+
+
+def test_a_studys_heavy_stages_go_to_slurm_and_give_the_same_bytes(slurm, tmp_path):
+    client, environment = slurm
+    earlier, study = len(states(client)), write_study(tmp_path / "cluster")
+    (study / "Snakefile").write_text(f"include: {str(WORKFLOW / 'Snakefile')!r}\n")
+    command = [sys.executable, "-m", "snakemake", "all", *ON_SLURM, "--set-threads", "fit=2"]
+    done = subprocess.run(command, cwd=study, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    assert states(client)[earlier:] == ["COMPLETED"] * 4
+    assert events(study) == ["started", "finished"]
+    assert contents(study / "results") == contents(run_stages(write_study(tmp_path / "local")).folders.results)

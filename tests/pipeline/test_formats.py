@@ -62,11 +62,13 @@ def scripts(run):
     return json.loads((run.outputs / "results.json").read_bytes())["cross_checks"]["scripts"]
 
 
+@pytest.mark.slow
 def test_both_cross_checks_read_every_form_but_parquet(files, tmp_path):
     run = run_stages(study(tmp_path, files, [name for name in FORMS if "parquet" not in name]), until="compare")
     assert [script["not_run"] for script in scripts(run)] == [None, None]
 
 
+@pytest.mark.slow
 def test_python_reads_parquet_and_the_report_says_that_r_could_not(files, tmp_path):
     run = run_stages(study(tmp_path, files, ["semicolons", "parquet", "parquet-row-groups"]), until="report")
     python, r = scripts(run)

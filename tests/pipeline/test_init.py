@@ -7,6 +7,7 @@ from tests.pipeline.driving import contents
 from tests.studies import PLAN, analyse, trial_frame, write_study
 
 
+@pytest.mark.slow
 def test_init_writes_the_example_and_overwrites_nothing(cli, tmp_path):
     assert cli("init", tmp_path / "new study").returncode == 0
     _, results = analyse(tmp_path / "new study")
@@ -17,6 +18,7 @@ def test_init_writes_the_example_and_overwrites_nothing(cli, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_draft_from_adam_is_refused_until_its_choices_are_made(cli, copy_study, tmp_path):
     pilot, study = copy_study("cdisc-pilot", tmp_path / "pilot"), tmp_path / "study"
     assert cli("init", study, "--from", pilot / "data").returncode == 0
@@ -37,6 +39,7 @@ def test_a_draft_from_adam_is_refused_until_its_choices_are_made(cli, copy_study
     assert found == pytest.approx(pd.read_csv(pilot / "expected.csv")["estimate"][2:4].tolist(), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "said"),
     [
@@ -70,6 +73,7 @@ def test_check_prints_the_pilots_flow_with_its_derived_records(cli, shared, flag
     assert ("Outcome CHG" in done.stdout) == (flags != ("--no-outcomes",))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sex", "said"), [("F", "is constant"), (["M"] + ["F"] * 79, '"001" has leverage 1')])
 def test_a_design_that_cannot_be_fitted_is_found_before_unblinding(cli, tmp_path, sex, said):
     frame = trial_frame().drop(columns=["arm", "y"]).assign(sex=sex)

@@ -11,10 +11,11 @@ import yaml
 from pypdf import PdfReader
 
 from tests.conftest import CHECKOUT
+from tests.pipeline.driving import contents
 
 
 def call(*command, **options):
-    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    clean = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")}
     done = subprocess.run(list(map(str, command)), env=clean, capture_output=True, text=True, check=False, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -61,19 +62,22 @@ def repository(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("installation")
 def test_a_wheel_and_a_git_url_each_give_a_working_installation(repository, tmp_path):
     programs, constraints = tmp_path / "venv/bin", tmp_path / "constraints.txt"
     constraints.write_text("\n".join(pins((CHECKOUT / "requirements.txt").read_text())))
     call(sys.executable, "-m", "venv", tmp_path / "venv")
     call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=repository)
+    installed = {}
     for name, source in {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{repository.as_uri()}"}.items():
-        call(programs / "pip", "install", "--constraint", constraints, source)
-        study = tmp_path / f"study from {name}"
-        call(programs / "twinweight", "init", study)
-        call(programs / "snakemake", "--cores", 4, cwd=study)
-        assert all("synthetic" in page.extract_text().lower() for page in PdfReader(study / "results/report.pdf").pages)
-        call(programs / "twinweight", "verify", study)
-        call(programs / "pip", "uninstall", "--yes", "twinweight")
-    wheel, git = ((tmp_path / f"study from {name}/results/report.pdf").read_bytes() for name in ("wheel", "git"))
-    assert wheel == git
+        call(programs / "pip", "install", "--no-compile", "--constraint", constraints, source)
+        call(programs / "twinweight", "init", study := tmp_path / f"study from {name}")
+        package = contents(next(tmp_path.glob("venv/lib/*/site-packages/twinweight")))
+        installed[name] = contents(study), {file: package[file] for file in package if "__pycache__" not in file}
+        if name == "wheel":
+            call(programs / "pip", "uninstall", "--yes", "twinweight")
+    assert installed["wheel"] == installed["git"]  # so one run speaks for both
+    call(programs / "snakemake", "--cores", 4, cwd=study)
+    assert all("synthetic" in page.extract_text().lower() for page in PdfReader(study / "results/report.pdf").pages)
+    call(programs / "twinweight", "verify", study)

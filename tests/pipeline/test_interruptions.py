@@ -10,14 +10,15 @@ from pathlib import Path
 import pytest
 
 from tests.pipeline.driving import contents, run_stages
-from tests.studies import write_study
+from tests.studies import edit, write_study
 from twinweight.audit.folders import Folders
 from twinweight.audit.run_log import read_log
 from twinweight.audit.verification import verify
+from twinweight.errors import CheckError
 from twinweight.pipeline.stages import STAGES
 from validation.evidence.interruptions import Study, full_disk, kill
 
-pytestmark = pytest.mark.xdist_group("interruptions")
+pytestmark = [pytest.mark.xdist_group("interruptions"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +32,20 @@ def test_a_disturbed_run_loses_nothing_and_the_next_one_finishes(study, disturba
     assert not any(study.folder.glob("audit/work/run-*"))
 
 
-def test_a_failure_at_any_step_of_publishing_leaves_whole_results_or_none(tmp_path, monkeypatch):
-    built = run_stages(write_study(tmp_path / "built"), until="exports")
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    return run_stages(write_study(tmp_path_factory.mktemp("built")), until="exports")
 
+
+def test_an_input_that_changes_during_the_run_stops_it(built, tmp_path):
+    run = replace(built, folders=Folders.of(shutil.copytree(built.folders.study, tmp_path, dirs_exist_ok=True)))
+    edit(tmp_path / "data/twins.csv", "001,", "001,1")
+    with pytest.raises(CheckError, match=r"data/twins\.csv: changed since the run began"):
+        STAGES["manifest"](run, print)
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_failure_at_any_step_of_publishing_leaves_whole_results_or_none(built, tmp_path, monkeypatch):
     def publish(folder, failing_step):
         run, steps = replace(built, folders=Folders.of(shutil.copytree(built.folders.study, folder))), count()
 

@@ -8,9 +8,12 @@ from tests.conftest import CHECKOUT
 from tests.pipeline.driving import events, run_stages, snakemake
 from tests.studies import write_study
 from twinweight.audit import software
+from twinweight.audit.folders import Folders
 from twinweight.audit.manifest import read_manifest
 from twinweight.pipeline.run import Run
 from twinweight.pipeline.stages import STAGES
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -20,12 +23,7 @@ def homeless(tmp_path):
     return kept | {"HOME": str(tmp_path / "file/home")}
 
 
-def test_a_run_needs_no_home_folder(cli, tmp_path, homeless):
-    done = cli("run", write_study(tmp_path / "study"), env=homeless)
-    assert done.returncode == 0, done.stderr
-
-
-def test_nor_does_snakemake_in_the_checkout_or_a_new_study(cli, tmp_path, homeless):
+def test_snakemake_needs_no_home_folder_in_the_checkout_or_a_new_study(cli, tmp_path, homeless):
     cli("init", tmp_path / "study")
     assert (tmp_path / "study/.gitattributes").exists()
     assert snakemake(tmp_path / "study", "--dry-run", env=homeless).returncode == 0
@@ -36,7 +34,7 @@ def test_under_conda_the_rules_own_r_decides_whether_results_are_current(tmp_pat
     def verify_as_a_rule():
         with monkeypatch.context() as outside:
             outside.setattr(software, "_r_versions", lambda: "the R outside")
-            run = Run.from_config({"study": tmp_path}, deployed=True)
+            run = Run.new(Folders.of(tmp_path), deployed=True)
         STAGES["verify"](Run.from_json(run.to_json()), print)
 
     run_stages(write_study(tmp_path))

@@ -14,7 +14,7 @@ rule stage:
 # Read sap.yaml, hold it to the lock, and set aside results that are not current.
 use rule stage as plan with:
     input:
-        lambda wildcards: STUDY.plan_file(),
+        lambda wildcards: explained(STUDY.plan_file),
     output:
         temp(handed("plan", "start")),
     log:

@@ -4,13 +4,17 @@ from twinweight.cli.terminal import explain, say
 from twinweight.errors import TwinweightError
 from twinweight.pipeline.wiring import Wiring
 
-try:
-    STUDY = Wiring(workflow, HOME, config, say).once()
-except (TwinweightError, OSError) as error:
-    message, exit_code = explain(error)
-    say(message)
-    sys.exit(exit_code)
 
+def explained(action):
+    try:
+        return action()
+    except (TwinweightError, OSError) as error:
+        message, exit_code = explain(error)
+        say(message)
+        sys.exit(exit_code)
+
+
+STUDY = explained(lambda: Wiring(workflow, HOME, config, say).once())
 logged = STUDY.logged
 
 

@@ -15,10 +15,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from snakemake.exceptions import WorkflowError
 from snakemake.io import IOFile, ancient, local
 from snakemake.logging import logger
 
-from twinweight.audit.folders import Folders, study_folder
+from twinweight.audit.folders import REPORT, Folders, study_folder
 from twinweight.audit.run_log import read_log
 from twinweight.audit.scripts import Language, frozen_scripts
 from twinweight.errors import InputError, TwinweightError, listing
@@ -123,6 +124,7 @@ class Wiring:
         if self.steered or not workflow.is_main_process:
             return
         self.steered = True
+        dag.dag_processors.append(self)
         if not self.run.current:
             dag.forcefiles.add(self.built("plan.pickle"))
         executes = workflow.executor_plugin is not None
@@ -132,9 +134,19 @@ class Wiring:
             stack = ExitStack()
             atexit.register(stack.close)  # a module's `onsuccess` and `onerror` are never called
             stack.callback(self._close)
-            refits = not self.run.current or dag.forceall or dag.forcerules
+            refits = not self.run.current or dag.forcerules or dag.untilrules
             if refits and workflow.local_exec and not self.launched and not self.run.deployed:
                 self.forks = stack.enter_context(forks.started(STAGE))
+
+    def process(self) -> None:
+        """Called with the finished graph. Snakemake drops jobs that it cannot plan, if their old outputs exist."""
+        jobs = list(self.workflow.dag.jobs)
+        planned = any(self.built("plan.pickle") in job.output for job in jobs)
+        if not planned and any(Path(name).parent == self.results for job in jobs for name in job.input):
+            raise WorkflowError(
+                f"{self.results}: the study's jobs cannot be planned, so these results may be stale. "
+                f"Ask for {self.results / REPORT} alone to see what is missing."
+            )
 
     def _close(self) -> None:
         """Log the end if no stage did, and have the last word."""
