@@ -12,6 +12,10 @@ def explained(action):
         message, exit_code = explain(error)
         say(message)
         sys.exit(exit_code)
+    except Exception as error:  # Snakemake would pass over it, and use the old results
+        sys.exit(
+            f"Planning the run met a fault in twinweight ({error!r}). Please report it."
+        )
 
 
 STUDY = explained(lambda: Wiring(workflow, HOME, config, say).once())
@@ -34,3 +38,21 @@ def replaced(paths):
         update(report(path, category="Results") if path.endswith(shown) else path)
         for path in paths
     ]
+
+
+MADE = [
+    "report.pdf",
+    "estimates.csv",
+    "results.json",
+    "tables.rtf",
+    "ars.json",
+    "cross-check.csv",
+    "cross-check-hints.json",
+]
+
+
+def published():
+    # `twinweight run` takes any folder's name, even one that Snakemake would read as a pattern.
+    if STUDY.launched:
+        return [logged("SHA256SUMS")]
+    return [STUDY.published(name) for name in [*MADE, "manifest.json", "SHA256SUMS"]]

@@ -1,22 +1,3 @@
-MADE = [
-    "report.pdf",
-    "estimates.csv",
-    "results.json",
-    "tables.rtf",
-    "ars.json",
-    "cross-check.csv",
-    "cross-check-hints.json",
-]
-
-
-def published():
-    if (
-        STUDY.launched
-    ):  # `twinweight run` takes any folder's name, even one that Snakemake would read as a pattern
-        return [logged("SHA256SUMS")]
-    return [STUDY.published(name) for name in [*MADE, "manifest.json", "SHA256SUMS"]]
-
-
 # Hash everything, and put the results in place whole.
 use rule stage as manifest with:
     input:

@@ -1,7 +1,7 @@
 # Draw while the cross-checks run.
 use rule stage as figures with:
     input:
-        handed("plan", "results", "diagnostics", "cards", "operating"),
+        handed("plan", "results", "diagnostics", "cards"),
     output:
         temp(handed("figures")),
     log:
@@ -12,11 +12,24 @@ use rule stage as figures with:
         stage="figures",
 
 
+# The figures that must wait for the simulation.
+use rule stage as curves with:
+    input:
+        handed("operating"),
+    output:
+        temp(handed("curves")),
+    log:
+        logged("curves.log"),
+    localrule: True
+    params:
+        stage="curves",
+
+
 # The PDF.
 use rule stage as report with:
     input:
         built("results/results.json"),
-        handed("figures"),
+        handed("figures", "curves"),
     output:
         temp(built("results/report.pdf")),
     log:

@@ -1,5 +1,6 @@
 """The cross-check stages: run each script, then compare, and record the results only if all agree."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from twinweight.audit import scripts, software
@@ -36,11 +37,11 @@ def _execute(run: Run, language: Language) -> None:
 
 
 def findings(run: Run) -> "Findings":
+    """All but the operating characteristics, which take longest."""
     from twinweight.audit.record import Findings
 
     diagnostics = {id: summary for id, (summary, _) in handover.DIAGNOSTICS.get(run).items()}
-    cards, operating = handover.CARDS.get(run), handover.OPERATING.get(run)
-    return Findings(handover.RESULTS.get(run), diagnostics, twin_cards=cards, operating_characteristics=operating)
+    return Findings(handover.RESULTS.get(run), diagnostics, twin_cards=handover.CARDS.get(run))
 
 
 def _explained(
@@ -75,6 +76,7 @@ def compare(run: Run, say: Say) -> None:
     from twinweight.report.sentences import every_primary_sentence
 
     plan, start, found = handover.PLAN.get(run), handover.HASHES.get(run), findings(run)
+    found = replace(found, operating_characteristics=handover.OPERATING.get(run))
     ours, executions = claims(plan, found.results), [slot.get(run) for slot in handover.EXECUTIONS.values()]
     rows = []
     for execution in executions:

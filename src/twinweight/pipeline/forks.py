@@ -4,6 +4,7 @@ A job runs this file as a script. That hands its arguments, folder, environment 
 the fork does. It imports little, so that it starts at once.
 """
 
+import gc
 import json
 import os
 import select
@@ -49,6 +50,7 @@ def serve(listener_number: int, preparation: Iterator[object], job: Callable[...
         with listener.accept()[0] as connection:
             if not _same_user(connection):
                 continue
+            gc.freeze()  # or each fork's collector would scan, and so copy, all that was imported
             if not (child := os.fork()):
                 listener.close()
                 return _work(connection, job)

@@ -68,5 +68,6 @@ DIAGNOSTICS: "Slot[dict[str, tuple[Diagnostics, PlotPoints]]]" = Slot("diagnosti
 RESULTS: "Slot[StudyResults]" = Slot("results")
 OPERATING: "Slot[OperatingResults | None]" = Slot("operating")
 FIGURES: Slot[dict[str, str]] = Slot("figures")
+CURVES: Slot[dict[str, str]] = Slot("curves")
 SOFTWARE: Slot[tuple[dict[str, str], dict[str, str]]] = Slot("software")
 EXECUTIONS: "dict[Language, Slot[Execution]]" = {"Python": Slot("python"), "R": Slot("r")}

@@ -3,6 +3,7 @@
 Each imports what it needs, as it may have a process of its own. Pages and tables are rendered from `results.json`.
 """
 
+import sys
 from collections.abc import Callable, Iterator
 
 from twinweight.audit import line_ends, ownership, publish, software
@@ -119,6 +120,13 @@ def figures(run: Run, _say: Say) -> None:
     handover.FIGURES.put(run, draw_figures(handover.PLAN.get(run), findings(run), points))
 
 
+def curves(run: Run, _say: Say) -> None:
+    """Drawing any power curves"""
+    from twinweight.report.figures import draw_power_curves
+
+    handover.CURVES.put(run, draw_power_curves(handover.OPERATING.get(run)))
+
+
 def report(run: Run, say: Say) -> None:
     """Writing the report"""
     from twinweight.audit.record import read_record
@@ -127,7 +135,8 @@ def report(run: Run, say: Say) -> None:
 
     if lacking := unprintable((run.outputs / RECORD).read_text(encoding="utf-8")):
         say(f"Warning: The report's font lacks {lacking[:20]}. Unless the system has one, these print as boxes.")
-    write_whole(run.outputs / REPORT, render_report(read_record(run.outputs / RECORD), handover.FIGURES.get(run)))
+    drawings = handover.FIGURES.get(run) | handover.CURVES.get(run)
+    write_whole(run.outputs / REPORT, render_report(read_record(run.outputs / RECORD), drawings))
 
 
 def exports(run: Run, _say: Say) -> None:
@@ -145,13 +154,14 @@ STAGES: dict[str, Callable[[Run, Say], None]] = {
     stage.__name__: stage
     for stage in (
         *(plan, environment, validate, diagnose, fit, operating, cross_check_python, cross_check_r),
-        *(compare, figures, report, exports, manifest, verify),
+        *(compare, figures, curves, report, exports, manifest, verify),
     )
 }
 
 
 def preload() -> Iterator[object]:
     """Import the stages' libraries, a few at each step, in the order of their use."""
+    sys.modules["hypothesis"] = None  # type: ignore[assignment]  # pandera would load it, to make test data
     import twinweight.analysis.validate
     import twinweight.plan.read
 

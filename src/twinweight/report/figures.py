@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 
 from twinweight.analysis.diagnose import PlotPoints
 from twinweight.audit.record import Findings
 from twinweight.operating.pdf import power_curves
+from twinweight.operating.results import OperatingResults
 from twinweight.plan.sap import Plan
 from twinweight.render.figures import house_style
 from twinweight.report.diagnostic_figure import DiagnosticSheet
@@ -18,13 +20,25 @@ from twinweight.twins.card_pdf import calibration_figure
 
 def draw_figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> dict[str, str]:
     """By `name.1`, `name.2` and so on: a figure too tall for one place comes in several drawings."""
+    return _drawn(chain(_figures(plan, findings, points), _power(findings.operating_characteristics)))
+
+
+def draw_power_curves(operating: OperatingResults | None) -> dict[str, str]:
+    """Those of `draw_figures` that wait for the simulation."""
+    return _drawn(_power(operating))
+
+
+def _drawn(figures: Iterator[tuple[str, list[str]]]) -> dict[str, str]:
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the text stays text, and the PDF finds it a font
         return {
-            f"{name}.{part}": drawing
-            for name, drawings in _figures(plan, findings, points)
-            for part, drawing in enumerate(drawings, start=1)
+            f"{name}.{part}": drawing for name, drawings in figures for part, drawing in enumerate(drawings, start=1)
         }
+
+
+def _power(operating: OperatingResults | None) -> Iterator[tuple[str, list[str]]]:
+    for number, drawing in enumerate(power_curves(operating).values() if operating else (), start=1):
+        yield f"power-{number}", [drawing]
 
 
 def _figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> Iterator[tuple[str, list[str]]]:
@@ -43,8 +57,5 @@ def _figures(plan: Plan, findings: Findings, points: dict[str, PlotPoints]) -> I
         sheet = DiagnosticSheet()
         for number, (id, *_) in enumerate(groups, start=1):
             yield f"diagnostics-{number}", [sheet.draw(findings.diagnostics[id], points[id])]
-    if operating := findings.operating_characteristics:
-        for number, drawing in enumerate(power_curves(operating).values(), start=1):
-            yield f"power-{number}", [drawing]
     for number, card in enumerate(findings.twin_cards.values(), start=1):
         yield f"card-{number}", [calibration_figure(outcome) for outcome in card.outcomes]
