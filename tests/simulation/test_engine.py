@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from twinweight.errors import InputError
-from twinweight.simulation.engine import METHODS, Analysis, fit_trials, fitted_chunks, simulate
+from twinweight.simulation.engine import SIMULATED, Analysis, fit_trials, fitted_chunks, simulate
 from twinweight.simulation.scenario import Scenario
 from twinweight.simulation.two_arms import fit_two_arms
-from twinweight.stats.fits import fit_model
+from twinweight.stats.fit import fit_model
 from twinweight.stats.options import StandardError, Test, Weighting
 from twinweight.stats.trial import Trial
 
@@ -22,7 +22,7 @@ HC1 = Analysis("HC1")
 
 def assert_equal_to_primary_analysis(trial, analysis, batches):
     """Trial by trial: the variance to 1e-10, and the estimate to 1e-10 of itself or of its standard error."""
-    for method in METHODS:
+    for method in SIMULATED:
         fit, batch = fit_model(trial, analysis.model(method)), batches[method]
         assert batch.df == fit.df
         np.testing.assert_array_equal(batch.defined, fit.defined)
@@ -112,6 +112,32 @@ def test_a_seed_gives_the_same_numbers_on_any_number_of_cores():
     assert seen == [(64, 150), (128, 150), (150, 150)]
     assert simulate(scenario, HC1, trials=150, seed=7, cores=2) == alone
     assert simulate(scenario, HC1, trials=150, seed=8) != alone
+
+
+@pytest.mark.parametrize(
+    ("setting", "parameters", "kind", "rejections", "figures"),
+    [
+        (3, {"n": 300}, "HC1", 107, (0.004686053374638928, 0.01806553399605083, 0.0172505510260477)),
+        (
+            1,
+            {"n": 51, "beta1": 0.4, "treated_share": 2 / 3},
+            "HC3",
+            857,
+            (-0.0013936181125141038, 0.09142385472318816, 0.09356485992068021),
+        ),
+    ],
+)
+def test_a_seed_gives_the_released_figures(setting, parameters, kind, rejections, figures):
+    scenario = Scenario.of_setting(setting, gamma1=1, **parameters)
+    found = simulate(scenario, Analysis(kind), trials=2001, seed=1).performance["weighted_procova"]
+    assert found.rejection_rate.value == rejections / 2001
+    assert (found.bias.value, found.variance.value, found.estimated_variance.value) == pytest.approx(figures, rel=1e-9)
+
+
+def test_a_score_in_exact_balance_equals_the_primary_analysis():
+    outcome, log_variance = np.random.default_rng(1).standard_normal((2, 20, 8))
+    trial = Trial(outcome, np.arange(8) // 4, score=np.tile([0.0, 1, 2, 5], (20, 2)), log_variance=log_variance)
+    assert_equal_to_primary_analysis(trial, HC1, fit_trials(trial, HC1))
 
 
 def test_no_trial_repeats_within_or_across_seeds():

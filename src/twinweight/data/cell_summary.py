@@ -9,9 +9,8 @@ import numpy as np
 from twinweight.data.assembly import Access
 from twinweight.data.tables import Table
 from twinweight.plan.sap import Plan
-from twinweight.plan.variables import Covariate, Subgroup
 
-Request = dict[Literal["text", "numbers"], list[str]]
+ColumnsRead = dict[Literal["text", "numbers"], list[str]]
 
 
 class Cells(NamedTuple):
@@ -22,11 +21,11 @@ class Cells(NamedTuple):
     total: float = 0.0
 
 
-Summary = dict[tuple[str, str, str], Cells]
+CellSummary = dict[tuple[str, str, str], Cells]
 """By column, kind and text."""
 
 
-def requests(plan: Plan, access: Access) -> dict[str, Request]:
+def requests(plan: Plan, access: Access) -> dict[str, ColumnsRead]:
     """By table, the columns that the cross-checks read as text and as numbers, as far as `access` allows."""
     people = plan.participants
     text: dict[str, set[str]] = defaultdict(lambda: {people.id})
@@ -34,12 +33,9 @@ def requests(plan: Plan, access: Access) -> dict[str, Request]:
     text[people.table] |= {*people.strata, people.arm}
     for analysis in plan.analyses:
         text[people.table] |= set(plan.population(analysis).where)
-        measured = [analysis.outcome, *analysis.missing.auxiliary, *analysis.subgroups] if access.outcomes else []
-        for variable in [*measured, *analysis.covariates]:
+        for variable in access.variables(analysis):
             table = variable.table or people.table
-            levels = variable.categorical if isinstance(variable, Covariate) else False
-            levels = levels or (isinstance(variable, Subgroup) and not variable.cuts)
-            (text if levels else numbers)[table].add(variable.column)
+            (text if variable.has_levels else numbers)[table].add(variable.column)
             text[table] |= set(variable.where)
         if (twin := analysis.twin) and not twin.model:
             text[twin.table or people.table] |= set(twin.where)
@@ -48,11 +44,11 @@ def requests(plan: Plan, access: Access) -> dict[str, Request]:
     return {table: {"text": sorted(text[table] - unread), "numbers": sorted(numbers[table])} for table in text}
 
 
-def summarize(table: Table, request: Request) -> Summary:
+def summarize(table: Table, request: ColumnsRead) -> CellSummary:
     return {key: found for key, found in _rows(table, request) if found.cells}
 
 
-def _rows(table: Table, request: Request) -> Iterator[tuple[tuple[str, str, str], Cells]]:
+def _rows(table: Table, request: ColumnsRead) -> Iterator[tuple[tuple[str, str, str], Cells]]:
     position = np.arange(1, len(table) + 1)
     yield ("", "records", ""), Cells(len(table), int(position.sum()))
     for column in request["text"]:

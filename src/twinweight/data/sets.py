@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinweight.stats.arrays import Array, Index, Mask
-from twinweight.stats.options import Method
 from twinweight.stats.trial import Trial
 
 
 @dataclass(frozen=True)
-class Column:
+class Measurement:
     """A value for each participant, NaN where missing. With `levels`, the values are positions in it."""
 
     name: str
@@ -19,7 +18,7 @@ class Column:
     values: Array
     levels: tuple[str, ...] | None = None
 
-    def take(self, rows: Index | Mask) -> "Column":
+    def take(self, rows: Index | Mask) -> "Measurement":
         return replace(self, values=self.values[rows])
 
     def design_columns(self) -> dict[str, Array]:
@@ -68,14 +67,14 @@ class AnalysisSet:
     arm: Index
     """Positions in `arms`, so 0 is control. All zero before unblinding."""
     stratum: Index
-    outcome: Column
+    outcome: Measurement
     analysed: Mask
     """Those with an outcome; everyone, under imputation."""
-    covariates: tuple[Column, ...] = ()
+    covariates: tuple[Measurement, ...] = ()
     twin_mean: Array | None = None
     twin_variance: Array | None = None
-    auxiliary: tuple[Column, ...] = ()
-    subgroups: tuple[Column, ...] = ()
+    auxiliary: tuple[Measurement, ...] = ()
+    subgroups: tuple[Measurement, ...] = ()
     flows: tuple[Flow, ...] = ()
     """The population's first, then the outcome's, then those of other filtered variables."""
     warnings: tuple[str, ...] = ()
@@ -83,10 +82,6 @@ class AnalysisSet:
     @property
     def observed(self) -> Mask:
         return ~np.isnan(self.outcome.values)
-
-    @property
-    def methods(self) -> tuple[Method, ...]:
-        return self.trial(np.zeros_like(self.analysed)).methods
 
     def covariate_columns(self, rows: Mask) -> list[tuple[str, Array]]:
         return [pair for covariate in self.covariates for pair in covariate.take(rows).design_columns().items()]
@@ -119,7 +114,7 @@ class TableReading:
 class StudyData:
     sets: dict[str, AnalysisSet]
     """By the analysis's id."""
-    baseline: tuple[Column, ...]
+    baseline: tuple[Measurement, ...]
     """The plan's baseline variables, for the population of the first primary analysis."""
     tables: tuple[TableReading, ...]
     warnings: tuple[str, ...]

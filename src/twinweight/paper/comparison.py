@@ -13,8 +13,7 @@ from twinweight.paper.cells import CellResult
 from twinweight.paper.grid import PAPER_TRIALS, SETTINGS
 from twinweight.paper.printed import printed, printed_power
 from twinweight.stats.covariance import covariance
-from twinweight.stats.fits import Estimates
-from twinweight.stats.inference import infer
+from twinweight.stats.inference import Estimates, infer
 from twinweight.stats.least_squares import least_squares
 from twinweight.stats.options import Test
 
@@ -66,7 +65,7 @@ class PowerCell:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Reproduction:
     verdicts: dict[str, Verdict]
     null: list[NullRow]
     main_effects: list[EffectsRow]
@@ -75,7 +74,7 @@ class Comparison:
     case_ranges: list[CaseRange]
 
 
-def compare(cells: Sequence[CellResult]) -> Comparison:
+def compare(cells: Sequence[CellResult]) -> Reproduction:
     groups = {
         (number, setting): [
             c for c in cells if (c.table, c.setting) == ("null", setting) and (c.gamma2 != 0) == (number == 2)
@@ -96,7 +95,7 @@ def compare(cells: Sequence[CellResult]) -> Comparison:
         "boosts": verdict("Case studies' boosts, in points", [fit.boost for fit in fits]),
     }
     effects = [row for key, group in groups.items() for row in _main_effects(*key, group)]
-    return Comparison(verdicts, null, effects, power, fits, case_ranges(fits))
+    return Reproduction(verdicts, null, effects, power, fits, case_ranges(fits))
 
 
 def _null_row(number: int, setting: int, cells: Sequence[CellResult]) -> NullRow:
@@ -116,7 +115,7 @@ def _main_effects(number: int, setting: int, cells: Sequence[CellResult]) -> lis
     columns = np.array([[getattr(cell, name) for cell in cells] for name in names], dtype=np.float64)
     fit = least_squares(columns, np.array([[getattr(cell, metric) for cell in cells] for metric in _METRICS]))
     variances = np.diagonal(covariance(fit, np.eye(len(names) + 1), "model"), axis1=-2, axis2=-1)
-    tested = infer(Estimates(fit.coefficients, variances), fit.df, Test(_SIGNIFICANT))
+    tested = infer(Estimates(fit.coefficients, variances, fit.df), Test(_SIGNIFICANT))
     paper = {
         (row["parameter"], row["metric"]): (row["effect"], row["p_value"])
         for row in printed("main-effects")

@@ -6,16 +6,16 @@ from itertools import groupby
 from twinweight.analysis.results import AnalysisResult, Decision, Effect, StudyResults
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
-from twinweight.render.blocks import Column, Row, Table, arm_columns, keyed_row
+from twinweight.render.blocks import Display, Heading, Row, arm_columns, keyed_row
 from twinweight.render.numbers import Scale, as_given, count, fixed, percent
 from twinweight.render.text import listed
 from twinweight.report import cells, wording
-from twinweight.stats.options import METHOD_NAMES
+from twinweight.stats.methods import METHODS
 
 _ADAM_BASELINE = "BASE"
 
 
-def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Table:
+def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Display:
     result = results.analysis(analysis.id)
     fit, scale, ci = result.deciding, cells.brief_scale(result), cells.confidence(result)
     means, effects = {mean.arm: mean for mean in fit.means}, {effect.arm: effect for effect in fit.effects}
@@ -34,7 +34,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         *(_baseline_rows(analysis, results) if analysis is plan.primary[0] else ()),
         Row(f"{result.outcome_label}{', observed' * analysis.missing.imputes}"),
         *cells.summary_rows(result.outcome),
-        Row(f"{METHOD_NAMES[fit.method]}, against {results.control}"),
+        Row(f"{METHODS[fit.method].label}, against {results.control}"),
         keyed_row(f"{_mean(result)} (SE)", means, lambda mean: cells.with_error(mean, scale, scale.finer)),
         keyed_row("Difference (SE)", effects, lambda effect: cells.with_error(effect, scale, scale.finer)),
         *(row for row in intervals if row.cells),
@@ -67,7 +67,7 @@ def primary_table(plan: Plan, analysis: Analysis, results: StudyResults) -> Tabl
         wording.derived_records(result),
     )
     columns = arm_columns(result.n_population, plan.participants.arms)
-    return Table(result.label, wording.setting(result), columns, tuple(rows), notes, stub_share=0.28, efficacy=True)
+    return Display(result.label, wording.setting(result), columns, tuple(rows), notes, stub_share=0.28, efficacy=True)
 
 
 def _baseline_rows(analysis: Analysis, results: StudyResults) -> Iterator[Row]:
@@ -81,10 +81,10 @@ def _baseline_rows(analysis: Analysis, results: StudyResults) -> Iterator[Row]:
 
 
 def _mean(result: AnalysisResult) -> str:
-    return "Mean" if result.method == "unadjusted" else "Adjusted mean"
+    return "Adjusted mean" if METHODS[result.method].terms else "Mean"
 
 
-def fits_table(analysis: Analysis, results: StudyResults) -> Table:
+def fits_table(analysis: Analysis, results: StudyResults) -> Display:
     result = results.analysis(analysis.id)
     scale = cells.detailed_scale(result)
     rows = [Row("Adjusted mean (SE)")]
@@ -94,7 +94,7 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
     for arm in results.treatments:
         rows += [Row(f"{arm} minus {results.control}"), *_effect_rows(result, arm)]
     columns = tuple(
-        Column(fit.method, f"{METHOD_NAMES[fit.method]}{'*' * (fit.method == result.method)}\n(N = {count(fit.n)})")
+        Heading(fit.method, f"{METHODS[fit.method].label}{'*' * (fit.method == result.method)}\n(N = {count(fit.n)})")
         for fit in result.fits
     )
     notes = (
@@ -109,13 +109,12 @@ def fits_table(analysis: Analysis, results: StudyResults) -> Table:
     )
     share = {4: 0.25, 3: 0.29}.get(len(columns), 0.42)
     title = f"{result.label}: the fits side by side"
-    return Table(title, wording.setting(result), columns, tuple(rows), notes, stub_share=share, efficacy=True)
+    return Display(title, wording.setting(result), columns, tuple(rows), notes, stub_share=share, efficacy=True)
 
 
 def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
     scale, ci = cells.detailed_scale(result), cells.confidence(result)
     effects = {str(fit.method): fit.effect(arm) for fit in result.fits}
-    adjusted = {method: effect for method, effect in effects.items() if method != "unadjusted"}
     checks = {str(fit.method): check for fit in result.fits for check in fit.estimand_checks if check.arm == arm}
 
     def p(value: float) -> str:
@@ -131,9 +130,9 @@ def _effect_rows(result: AnalysisResult, arm: str) -> Iterator[Row]:
         keyed_row(ci, effects, lambda e: cells.interval(e, scale)),
         keyed_row("df; critical value", effects, cells.reference),
         keyed_row("t; p-value", effects, lambda e: f"{fixed(e.statistic, 2)}; {p(e.p_value)}"),
-        keyed_row("Variance reduction", present(adjusted, lambda e: e.variance_reduction), percent),
-        keyed_row("against PROCOVA", present(adjusted, lambda e: e.variance_reduction_vs_procova), percent, 2),
-        keyed_row("Power boost, points", present(adjusted, lambda e: e.power_boost), lambda b: fixed(100 * b, 1)),
+        keyed_row("Variance reduction", present(effects, lambda e: e.variance_reduction), percent),
+        keyed_row("against PROCOVA", present(effects, lambda e: e.variance_reduction_vs_procova), percent, 2),
+        keyed_row("Power boost, points", present(effects, lambda e: e.power_boost), lambda b: fixed(100 * b, 1)),
         keyed_row("Minus PROCOVA (SE)", checks, lambda c: f"{scale(c.difference)} ({scale(c.std_error)})"),
         keyed_row("Estimand check, p", checks, lambda c: cells.p_value(c.p_value)),
         keyed_row("Variance due to missing", present(effects, lambda e: e.missing_share), percent),
@@ -173,7 +172,7 @@ def _resampling_notes(analysis: Analysis, result: AnalysisResult) -> Iterator[st
         yield "MC: Monte Carlo."
 
 
-def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
+def hypotheses_table(plan: Plan, results: StudyResults) -> Display:
     rows, scales = [], _scales_by_outcome(plan, results)
     for family, members in groupby(results.decisions, lambda decision: decision.family):
         method = wording.FAMILY_NAMES[plan.multiplicity[family - 1].method] if family else ""
@@ -181,16 +180,16 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
         for id, decisions in groupby(members, lambda decision: decision.analysis):
             rows += _hypothesis_rows(plan.analysis(id), results.analysis(id), list(decisions), scales[id])
     columns = (
-        Column("difference", "Difference (CI)", 2.1),
-        Column("p", "p-value"),
-        *[Column("adjusted", "Adjusted\np-value")] * bool(plan.multiplicity),
-        Column("verdict", "Hypothesis", 1.3),
+        Heading("difference", "Difference (CI)", 2.1),
+        Heading("p", "p-value"),
+        *[Heading("adjusted", "Adjusted\np-value")] * bool(plan.multiplicity),
+        Heading("verdict", "Hypothesis", 1.3),
     )
     tests: dict[str, list[str]] = {}
     for analysis in plan.analyses:
         result = results.analysis(analysis.id)
         test = (
-            f"{METHOD_NAMES[result.method]}, {wording.errors(analysis)}, "
+            f"{METHODS[result.method].label}, {wording.errors(analysis)}, "
             f"{cells.deciding_confidence(analysis, result)}; "
             f"{wording.deciding_test(analysis)} of {wording.claim(analysis)} at α = {as_given(analysis.alpha)}; "
             f"population: {result.population}"
@@ -204,7 +203,7 @@ def hypotheses_table(plan: Plan, results: StudyResults) -> Table:
     )
     compared = results.treatments[0] if len(results.treatments) == 1 else "each treatment"
     subtitle = f"The deciding fit of each analysis: {compared} minus {results.control}."
-    return Table("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.4, efficacy=True)
+    return Display("Hypotheses and verdicts", subtitle, columns, tuple(rows), notes, "Analysis", 0.4, efficacy=True)
 
 
 def _scales_by_outcome(plan: Plan, results: StudyResults) -> dict[str, Scale]:
