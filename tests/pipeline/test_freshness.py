@@ -26,7 +26,7 @@ rule mine:
 EDITS = {
     "study/data/trial.csv": (",T,", ",C,"),
     "study/sap.yaml": ("HC3", "HC0"),
-    "src/twinweight/stats/covariance.py": ('room if kind == "HC3"', 'room if kind == "HC2"'),
+    "src/twinweight/stats/covariance.py": ('"HC3": 1}', '"HC3": 2}'),
     "reports/base.css": ('"Page "', '"Leaf "'),
     "results/estimates.csv": ("main,", "mein,"),
 }
