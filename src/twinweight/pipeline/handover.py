@@ -58,13 +58,16 @@ class Start:
 
 PLAN: "Slot[Plan]" = Slot("plan")
 START: Slot[Start] = Slot("start")
+HASHES: Slot[Start] = Slot("hashes")
+"""`START`, with the hashes of the files that the plan names."""
 DATA: "Slot[StudyData]" = Slot("data")
-BLIND: "Slot[AnalysisSet]" = Slot("blind")
+BLIND: "Slot[AnalysisSet | None]" = Slot("blind")
 """The set for the operating characteristics, read without outcomes or arms."""
 CARDS: "Slot[dict[str, Card]]" = Slot("cards")
 DIAGNOSTICS: "Slot[dict[str, tuple[Diagnostics, PlotPoints]]]" = Slot("diagnostics")
 RESULTS: "Slot[StudyResults]" = Slot("results")
 OPERATING: "Slot[OperatingResults | None]" = Slot("operating")
 FIGURES: Slot[dict[str, str]] = Slot("figures")
+CURVES: Slot[dict[str, str]] = Slot("curves")
 SOFTWARE: Slot[tuple[dict[str, str], dict[str, str]]] = Slot("software")
 EXECUTIONS: "dict[Language, Slot[Execution]]" = {"Python": Slot("python"), "R": Slot("r")}

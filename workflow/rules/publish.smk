@@ -1,0 +1,33 @@
+# Hash everything, and put the results in place whole.
+use rule stage as manifest with:
+    input:
+        handed("hashes", "software"),
+        built(*(f"results/{name}" for name in MADE)),
+    output:
+        replaced(published()),
+    log:
+        logged("manifest.log"),
+    localrule: True
+    params:
+        stage="manifest",
+
+
+rule predictions:
+    """A twin model's predictions come with the other results. Which analyses have them is for the plan to say."""
+    input:
+        published(),
+    output:
+        STUDY.published("predictions-{number}.csv"),
+
+
+# Runs every time, and alone when the results are current.
+use rule stage as verify with:
+    input:
+        published(),
+    output:
+        touch(logged("verified")),
+    log:
+        logged("verify.log"),
+    localrule: True
+    params:
+        stage="verify",
