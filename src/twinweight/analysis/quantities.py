@@ -7,7 +7,7 @@ from twinweight.analysis.results import AnalysisResult, FitResult, StudyResults
 
 
 class Place(NamedTuple):
-    """The parts and items are those of docs/cross-checks.md."""
+    """The parts and items are those of docs/contract.md."""
 
     part: str
     method: str = ""

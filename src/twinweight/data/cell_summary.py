@@ -1,4 +1,4 @@
-"""The cells that a plan reads, summed up as docs/cross-checks.md lays down, to hold another reader to."""
+"""The cells that a plan reads, summed up as docs/contract.md lays down, to hold another reader to."""
 
 from collections import defaultdict
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The theory of Vanderbeek et al. 2023, corrected where `docs/theory.md` says so.
+"""The theory of Vanderbeek et al. 2023, corrected where `docs/paper.md` says so.
 
 `columns` (p, n) are the design's columns after the intercept, the arm first. `variance` (n,) is the true σ² of each
 participant, `log_variance` (n,) the twin's log s², and `fitted_variance` (n,) the limit G of the fitted variance model.
