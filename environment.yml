@@ -93,6 +93,7 @@ dependencies:
       - pygments==2.21.0
       - pyparsing==3.3.4
       - pypdf==7.4.1
+      - pypdfium2==5.15.2
       - pyphen==0.19.0
       - pyreadstat==1.3.8
       - pytest==9.2.0

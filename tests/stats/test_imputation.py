@@ -7,7 +7,7 @@ from scipy import stats
 
 from tests.stats.definitions import close, random_trial, regress
 from twinweight.stats import imputation
-from twinweight.stats.imputation import ImputationError, imputation_blocks, impute
+from twinweight.stats.imputation import ImputationError, impute
 from twinweight.stats.trial import Trial
 
 
@@ -19,8 +19,7 @@ def blank(values, rows):
 
 def draws_of(trial, earlier=(), weights=None, imputations=3, seed=1):
     weights = np.ones(trial.n) if weights is None else weights
-    draw = impute(trial, earlier := np.reshape(earlier, (-1, trial.n)), weights)
-    return np.vstack([draw(*block) for block in imputation_blocks(trial, earlier, imputations, seed)])
+    return impute(trial, np.reshape(earlier, (-1, trial.n)), weights, imputations, seed).at(range(imputations))
 
 
 def predictive(columns, y, q, fitted, row):

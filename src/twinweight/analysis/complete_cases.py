@@ -1,18 +1,20 @@
 """The fits of an analysis that leaves out those without an outcome, with their resampling."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from twinweight.analysis.effort import Workload
 from twinweight.analysis.estimates import complete_case_result
+from twinweight.analysis.evidence import Evidence
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import FitResult
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError, counted, listing
 from twinweight.plan.analysis import Analysis
-from twinweight.stats.arrays import BlockMap, in_threads
+from twinweight.stats.arrays import Array, Draws, in_threads
 from twinweight.stats.fit import Fit
 from twinweight.stats.linear import LinearFit
 from twinweight.stats.methods import MethodName
@@ -32,10 +34,8 @@ def fit_complete_cases(analysis: Analysis, data: AnalysisSet, work: Workload | N
         check_bootstrap(analysis, data, fit)
         return complete_case_result(fit, data, analysis.test)
 
-    return [
-        _resampled(result, trial, analysis, data, work.blocks(analysis, [result.method]) if work else in_threads)
-        for result in [fitted(method) for method in analysis.methods]
-    ]
+    results = [fitted(method) for method in analysis.methods]
+    return [_resampled(result, trial, analysis, data, work) for result in results]
 
 
 def check_bootstrap(analysis: Analysis, data: AnalysisSet, fit: Fit) -> None:
@@ -60,17 +60,27 @@ def check_bootstrap(analysis: Analysis, data: AnalysisSet, fit: Fit) -> None:
         )
 
 
-def _resampled(result: FitResult, trial: Trial, analysis: Analysis, data: AnalysisSet, each: BlockMap) -> FitResult:
+def _resampled(
+    result: FitResult, trial: Trial, analysis: Analysis, data: AnalysisSet, work: Workload | None
+) -> FitResult:
     effects, stratum = list(result.effects), data.stratum[data.analysed]
     model, test = analysis.model(result.method), analysis.test
+    each, evidence = (work.blocks(analysis, [result.method]), work.evidence) if work else (in_threads, {})
+
+    def witness(procedure: str, stem: str, first_arm: int, draws: Draws, statistics: Array) -> None:
+        kept = evidence.setdefault(stem, Evidence(procedure, draws, data.ids[data.analysed]))
+        kept.add(procedure, result.method, "statistic", statistics, first_arm)
+
     if plan := analysis.randomization_test:
         for index, effect in enumerate(effects):
-            tested = randomization_test(trial, stratum, model, test, index + 1, plan.draws, plan.seed, each)
+            shown = partial(witness, "randomization", f"randomization-{index + 1}", index + 1)
+            tested = randomization_test(trial, stratum, model, test, index + 1, plan.draws, plan.seed, each, shown)
             _check_refused("randomization test", tested.refused, plan.draws, data)
             effects[index] = replace(effect, randomization=tested)
     if plan := analysis.bootstrap:
         rare = _chance_of_losing_a_level(analysis, data) > _MOST_LOST
-        intervals = bootstrap(trial, stratum, model, test, plan.draws, plan.seed, rare, each)
+        shown = partial(witness, "bootstrap", "bootstrap", 1)
+        intervals = bootstrap(trial, stratum, model, test, plan.draws, plan.seed, rare, each, shown)
         _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws, data)
         effects = [replace(effect, bootstrap=interval) for effect, interval in zip(effects, intervals, strict=True)]
     return replace(result, effects=tuple(effects))

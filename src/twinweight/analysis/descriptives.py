@@ -28,27 +28,30 @@ def missingness(data: AnalysisSet, label: str, column: Measurement) -> Missingne
 
 def baseline_table(data: AnalysisSet, planned: tuple[Measurement, ...]) -> tuple[BaselineRow, ...]:
     """The plan's baseline variables, then the analysis's covariates that they do not repeat, then its twins."""
-    columns = list(planned)
-    columns += [c for c in data.covariates if not any(_same(c, other) for other in planned)]
+    rows = [(column, [f"baseline {number}"]) for number, column in enumerate(planned, start=1)]
+    for number, covariate in enumerate(data.covariates, start=1):
+        if repeated := [items for column, items in rows[: len(planned)] if _same(covariate, column)]:
+            repeated[0].append(f"covariate {number}")
+        else:
+            rows.append((covariate, [f"covariate {number}"]))
     if data.twin_mean is not None and data.twin_variance is not None:
-        columns += [
-            Measurement("", "Twin's mean", data.twin_mean),
-            Measurement("", "Twin's SD", np.sqrt(data.twin_variance)),
-        ]
-    return tuple(_baseline_row(data, column) for column in columns)
+        rows.append((Measurement("", "Twin's mean", data.twin_mean), ["twin_mean"]))
+        rows.append((Measurement("", "Twin's SD", np.sqrt(data.twin_variance)), ["twin_sd"]))
+    return tuple(_baseline_row(data, column, tuple(items)) for column, items in rows)
 
 
 def _same(one: Measurement, other: Measurement) -> bool:
-    return one.name == other.name and np.array_equal(one.values, other.values, equal_nan=True)
+    alike = (one.name, one.levels) == (other.name, other.levels)
+    return alike and np.array_equal(one.values, other.values, equal_nan=True)
 
 
-def _baseline_row(data: AnalysisSet, column: Measurement) -> BaselineRow:
+def _baseline_row(data: AnalysisSet, column: Measurement, items: tuple[str, ...]) -> BaselineRow:
     absent = np.isnan(column.values)
     missing = shares(data, absent) if absent.any() else None
     if column.levels is None:
-        return BaselineRow(column.label, summaries=summaries(data, column.values), missing=missing)
+        return BaselineRow(column.label, summaries(data, column.values), missing=missing, items=items)
     levels = {level: shares(data, column.values == code) for code, level in enumerate(column.levels)}
-    return BaselineRow(column.label, levels=levels, missing=missing)
+    return BaselineRow(column.label, levels=levels, missing=missing, items=items)
 
 
 def _summary(values: Array) -> Summary:

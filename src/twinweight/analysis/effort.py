@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from twinweight.analysis.evidence import Evidence
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
@@ -33,6 +34,8 @@ class Workload:
 
     def __init__(self, analyses: Sequence[Analysis], sets: Mapping[str, AnalysisSet], meter: Meter, cores: int) -> None:
         self._sets, self._meter, self._cores, self._done = sets, meter, cores, 0
+        self.evidence: dict[str, Evidence] = {}
+        """Of the analysis in hand, by the end of its files' stem."""
         self._total = sum(self._planned(analysis) for analysis in analyses)
 
     def blocks(self, analysis: Analysis, fits: Sequence[MethodName]) -> BlockMap:

@@ -22,10 +22,26 @@ from twinweight.plan.sap import Plan, for_each
 from twinweight.progress import Meter
 
 
-def fit_study(plan: Plan, data: StudyData, say: Callable[[str], None] = lambda _: None, cores: int = 1) -> StudyResults:
-    """`say` is told the progress of long work."""
+def fit_study(
+    plan: Plan,
+    data: StudyData,
+    say: Callable[[str], None] = lambda _: None,
+    cores: int = 1,
+    keep: Callable[[str, str], None] | None = None,
+) -> StudyResults:
+    """`say` is told the progress of long work, and `keep` the name and text of each file of draws."""
     work = Workload(plan.analyses, data.sets, Meter(say), cores)
-    results = for_each(plan.analyses, lambda a: fit_analysis(plan, a, data.sets[a.id], work))
+
+    def fitted(analysis: Analysis) -> AnalysisResult:
+        work.evidence.clear()
+        result, number = fit_analysis(plan, analysis, data.sets[analysis.id], work), plan.analyses.index(analysis) + 1
+        if keep:
+            for procedure, evidence in work.evidence.items():
+                for name, text in evidence.files(f"draws-{number}-{procedure}").items():
+                    keep(name, text)
+        return result
+
+    results = for_each(plan.analyses, fitted)
     decided = partial(decide, plan, integrals={})
     return StudyResults(
         control=plan.participants.control,

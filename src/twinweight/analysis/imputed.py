@@ -14,14 +14,15 @@ from twinweight.analysis.estimates import (
     leverages,
     variance_model,
 )
+from twinweight.analysis.evidence import Evidence
 from twinweight.analysis.refusals import Names, checked_fit
 from twinweight.analysis.results import Comparison, FitResult, Tipping, TippingStep, VarianceModel
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import InputError
 from twinweight.plan.analysis import Analysis
-from twinweight.stats.arrays import Array, in_threads
+from twinweight.stats.arrays import Array, Draws, in_threads
 from twinweight.stats.fit import Fit
-from twinweight.stats.imputation import ImputationError, imputation_blocks, impute
+from twinweight.stats.imputation import ImputationError, impute
 from twinweight.stats.inference import Estimates, pool
 from twinweight.stats.linear import LinearFit
 from twinweight.stats.methods import WEIGHTED, MethodName
@@ -47,6 +48,9 @@ class _Completed:
         return cls(fit.effects, fit.means, leverages(fit), fit.estimand_gap(), gammas)
 
 
+_Sets = Sequence[_Completed]
+
+
 def fit_imputed(
     analysis: Analysis, data: AnalysisSet, work: Workload | None = None
 ) -> tuple[list[FitResult], Tipping | None]:
@@ -61,26 +65,28 @@ def fit_imputed(
         return _Completed.of(checked_fit(replace(trial, outcome=outcome), analysis.model(method), names))
 
     def complete(size: int, rng: np.random.Generator) -> list[_Completed]:
-        outcome = draw(size, rng) + shift
+        outcome = draws.make(size, rng) + shift
         by_method = [fitted(method, outcome) for method in analysis.methods]
         return by_method + [fitted(analysis.method, outcome + delta * unit_shift) for delta in deltas]
 
     each = work.blocks(analysis, fits_a_draw(analysis)) if work else in_threads
     try:
-        draw = impute(trial, auxiliary, _imputation_weights(trial, observed_model))
-        blocks = each(complete, imputation_blocks(trial, auxiliary, missing.imputations, missing.seed))
-        by_fit = iter(zip(*blocks, strict=True))
+        draws = impute(trial, auxiliary, _imputation_weights(trial, observed_model), missing.imputations, missing.seed)
+        by_fit = list(zip(*each(complete, draws.blocks()), strict=True))
     except ImputationError as error:
         visit = f"missing.auxiliary[{error.visit + 1}]" if error.visit < len(data.auxiliary) else "the outcome"
         raise InputError(
             f'{visit} cannot be imputed in the arm "{data.arms[error.arm]}": {error}. '
             "Use fewer auxiliaries or covariates, or pool rare levels."
         ) from None
-    fits = {m: _pooled(m, next(by_fit), analysis, data, observed_model) for m in analysis.methods}
+    by_method, by_delta = dict(zip(analysis.methods, by_fit, strict=False)), by_fit[len(analysis.methods) :]
+    if work:
+        work.evidence["imputation"] = _evidence(draws, data, by_method, analysis.method, by_delta)
+    fits = {method: _pooled(method, sets, analysis, data, observed_model) for method, sets in by_method.items()}
     if tipping is None:
         return list(fits.values()), None
     steps = []
-    for delta, sets in zip(deltas, by_fit, strict=True):
+    for delta, sets in zip(deltas, by_delta, strict=True):
         rows = labelled(Comparison, data.arms[1:], pool([one.effects for one in sets]).estimates, analysis.test)
         steps.append(TippingStep(delta, rows, {row.arm: succeeds(analysis, row) for row in rows}))
     nearest_first = sorted(steps, key=lambda step: (abs(step.delta), step.delta))
@@ -89,6 +95,28 @@ def fit_imputed(
         for effect in fits[analysis.method].effects
     }
     return list(fits.values()), Tipping(tuple(shifted_arms), tuple(steps), points)
+
+
+def _evidence(
+    draws: Draws, data: AnalysisSet, by_method: Mapping[MethodName, _Sets], deciding: str, by_delta: Sequence[_Sets]
+) -> Evidence:
+    imputed = replace(draws, make=lambda size, rng: draws.make(size, rng)[:, ~data.observed])
+    evidence = Evidence("imputation", imputed, data.ids[~data.observed])
+
+    def add(part: str, method: str, blocks: Sequence[Estimates], first_arm: int = 1, item: str = "") -> None:
+        for name in ("estimate", "variance") if blocks else ():
+            evidence.add(part, method, name, np.concatenate([getattr(one, name) for one in blocks]), first_arm, item)
+
+    for method, sets in by_method.items():
+        add("effect", method, [one.effects for one in sets])
+        add("mean", method, [one.means for one in sets], first_arm=0)
+        add("estimand", method, [one.gaps for one in sets if one.gaps])
+        if gammas := [one.gammas for one in sets if one.gammas is not None]:
+            for number, gamma in enumerate(np.concatenate(gammas).T):
+                evidence.add("weights", method, f"gamma{number}", gamma)
+    for number, sets in enumerate(by_delta, start=1):
+        add("tipping", deciding, [one.effects for one in sets], item=str(number))
+    return evidence
 
 
 def observed_fit(analysis: Analysis, data: AnalysisSet) -> LinearFit:
@@ -114,7 +142,7 @@ def _shift(data: AnalysisSet, by_arm: Mapping[str, float]) -> Array:
 
 
 def _pooled(
-    method: MethodName, sets: Sequence[_Completed], analysis: Analysis, data: AnalysisSet, model: VarianceModel | None
+    method: MethodName, sets: _Sets, analysis: Analysis, data: AnalysisSet, model: VarianceModel | None
 ) -> FitResult:
     pooled, means = pool([one.effects for one in sets]), pool([one.means for one in sets]).estimates
     result = fit_result(analysis.model(method), data, pooled.estimates, means, analysis.test, sets[0].alone)

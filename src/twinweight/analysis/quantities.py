@@ -34,11 +34,23 @@ def fit_quantities(fit: FitResult) -> Quantities:
     return _gathered(_fit(fit))
 
 
+def baseline_quantities(results: StudyResults) -> Quantities:
+    found = {}
+    for row, item in ((row, item) for row in results.baseline for item in row.items):
+        for arm in (results.control, *results.treatments):
+            at, missing = Place("baseline", arm=arm, item=item), row.missing[arm].count if row.missing else 0
+            found[at] = (vars(row.summaries[arm]) if row.summaries else {}) | {"missing": missing}
+            found |= {at._replace(item=f"{item}:{k}"): {"n": n[arm].count} for k, n in (row.levels or {}).items()}
+    return _gathered(iter(found.items()))
+
+
 def _gathered(rows: _Rows) -> Quantities:
     return {place: {name: value for name, value in values.items() if value is not None} for place, values in rows}
 
 
 def _counts(result: AnalysisResult) -> _Rows:
+    planned = {name: getattr(result, name) for name in ("alpha", "null_value", "confidence")}
+    yield Place("test"), planned | {"sides": 2 if result.alternative == "two_sided" else 1}
     *auxiliaries, outcome = result.missingness
     for arm, summary in result.outcome.items():
         sizes = {"population": result.n_population[arm], "analysed": result.n_analysed[arm]}
@@ -64,8 +76,13 @@ def _fit(fit: FitResult) -> _Rows:
 
 def _supporting(result: AnalysisResult) -> _Rows:
     for number, step in enumerate(result.tipping.steps if result.tipping else (), start=1):
-        yield from ((Place("tipping", result.method, e.arm, str(number)), vars(e)) for e in step.effects)
+        for effect in step.effects:
+            verdict = {"verdict": "met" if step.met[effect.arm] else "not_met"}
+            yield Place("tipping", result.method, effect.arm, str(number)), vars(effect) | verdict
+    for arm, delta in result.tipping.tipping_point.items() if result.tipping else ():
+        yield Place("tipping_point", result.method, arm), {"delta": delta}
     for number, subgroup in enumerate(result.subgroups, start=1):
+        yield Place("level", item=str(number)), {"without_value": subgroup.without_value}
         for level in subgroup.levels:
             item, n = f"{number}:{level.key}", {"n": sum(level.n.values())}
             yield from ((Place("level", arm=arm, item=item), {"analysed": count}) for arm, count in level.n.items())

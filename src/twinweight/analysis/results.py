@@ -129,6 +129,8 @@ class BaselineRow:
     summaries: dict[str, Summary] | None = None
     levels: dict[str, dict[str, Count]] | None = None
     missing: dict[str, Count] | None = None
+    items: tuple[str, ...] = ()
+    """The plan's variables that it shows, as the cross-checks name them."""
 
 
 @dataclass(frozen=True)

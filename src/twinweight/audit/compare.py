@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinweight.audit.claims import Claim, Key
+from twinweight.audit.claims import MC_ERRORS, RELATIVE, Claim, Key
 from twinweight.files import FORMULA_STARTS, csv_text
 
-RELATIVE, DUNNETT, MC_ERRORS = 1e-8, 1e-4, 6.0
+DUNNETT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -83,16 +83,23 @@ def comparison_csv(rows: list[Compared]) -> str:
     )
 
 
+def tolerance(claim: Claim) -> float:
+    """Without any Monte Carlo error of the script's own."""
+    fixed = {"exact": 0.0, "dunnett": DUNNETT, "random_z": MC_ERRORS}
+    return fixed.get(claim.rule, max(RELATIVE * abs(claim.value), claim.floor))
+
+
 def _distance(claim: Claim, answer: ScriptValue) -> tuple[float | None, float | None]:
     """The difference, and the most that it may be."""
     difference = abs(claim.value - answer.value)
-    rounding = max(RELATIVE * abs(claim.value), claim.floor)
-    if claim.rule in ("exact", "relative", "dunnett"):
-        return difference, {"exact": 0.0, "relative": rounding, "dunnett": DUNNETT}[claim.rule]
+    if claim.rule not in ("random", "random_p"):
+        return difference, tolerance(claim)
     if answer.draws < 1:
         return None, None
     if claim.rule == "random":
-        return difference, max(MC_ERRORS * answer.mc_error * math.sqrt(1 + answer.draws / claim.draws), rounding)
+        return difference, max(
+            MC_ERRORS * answer.mc_error * math.sqrt(1 + answer.draws / claim.draws), tolerance(claim)
+        )
     if not 0 <= answer.value <= 1:
         return None, None
     ours, theirs = (math.asin(math.sqrt(side.value / claim.sides)) for side in (claim, answer))

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from twinweight.audit.claims import Claim, Key
-from twinweight.audit.compare import MC_ERRORS, RELATIVE, Compared
+from twinweight.audit.claims import MC_ERRORS, RELATIVE, Claim, Key
+from twinweight.audit.compare import Compared
 from twinweight.audit.record import CrossChecks, ScriptOutcome
 from twinweight.audit.scripts import SCRIPTS, Execution
 from twinweight.errors import CheckError, counted

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from twinweight.audit.claims import FLOOR
-from twinweight.audit.compare import DUNNETT, RELATIVE
+from twinweight.audit.claims import FLOOR, RELATIVE
+from twinweight.audit.compare import DUNNETT
 from twinweight.audit.corrections import ADOPT, BEFORE_CORRECTIONS, corrections
 from twinweight.audit.folders import RECORD, REPORT, Folders
 from twinweight.audit.manifest import Manifest, read_manifest

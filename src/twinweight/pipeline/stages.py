@@ -98,7 +98,10 @@ def fit(run: Run, say: Say) -> None:
     """Fitting"""
     from twinweight.analysis.fit import fit_study
 
-    handover.RESULTS.put(run, fit_study(handover.PLAN.get(run), handover.DATA.get(run), say, cores=run.cores))
+    def keep(name: str, text: str) -> None:
+        write_whole(run.outputs / name, text)
+
+    handover.RESULTS.put(run, fit_study(handover.PLAN.get(run), handover.DATA.get(run), say, run.cores, keep))
 
 
 def operating(run: Run, say: Say) -> None:

@@ -69,7 +69,9 @@ def tables(analysis: Analysis, results: StudyResults) -> Iterator[ArsAnalysis]:
         """`item` is a step's or a subgroup's number. A subgroup's level follows it."""
         chosen = (at for at in found if (at.part, at.method, at.item.partition(":")[0]) == (part, method, item))
         return [
-            ArsResult(at.arm, _values(found, at, result.confidence), at.item.partition(":")[2] or None) for at in chosen
+            ArsResult(at.arm, _values(found, at, result.confidence), at.item.partition(":")[2] or None)
+            for at in chosen
+            if at.arm
         ]
 
     about = "Summary statistics by arm, without imputed outcomes."

@@ -1,9 +1,11 @@
 """Array types. Participants lie along the last axis; any axes before those named are a batch."""
 
+from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +44,29 @@ def seeded_blocks(draws: int, cells: int, *seed: int) -> Iterator[Block]:
     size = max(1, _BLOCK_CELLS // cells)
     for block, start in enumerate(range(0, draws, size)):
         yield min(size, draws - start), np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A procedure's random draws, any of which can be made again."""
+
+    make: Callable[[int, np.random.Generator], NDArray[Any]]
+    """Gives a block of them, (draws, participants)."""
+    count: int
+    cells: int
+    seed: tuple[int, ...]
+
+    def blocks(self) -> Iterator[Block]:
+        return seeded_blocks(self.count, self.cells, *self.seed)
+
+    def at(self, positions: Sequence[int]) -> NDArray[Any]:
+        """`positions` rise."""
+        found, start = [], 0
+        for size, rng in self.blocks():
+            if inside := positions[bisect_left(positions, start) : bisect_left(positions, start + size)]:
+                found.append(self.make(size, rng)[np.subtract(inside, start)])
+            start += size
+        return np.concatenate(found)
 
 
 class BlockMap(Protocol):

@@ -1,11 +1,10 @@
 """Multiple imputation under missing at random: Bayesian regressions by arm, in visit order."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from twinweight.stats.arrays import Array, Block, Mask, seeded_blocks
+from twinweight.stats.arrays import Array, Draws, Mask
 from twinweight.stats.least_squares import least_squares
 from twinweight.stats.methods import PROCOVA
 from twinweight.stats.trial import Trial, adjusters, stack_columns
@@ -52,8 +51,8 @@ class _Regression:
         return np.asarray(self.coefficients[:, :1] + np.vecmat(slopes, columns - self.centre[..., None]))
 
 
-def impute(trial: Trial, auxiliary: Array, weights: Array) -> Callable[[int, np.random.Generator], Array]:
-    """What draws a block (imputations, n) of the outcome, its NaNs from their posterior predictive distribution.
+def impute(trial: Trial, auxiliary: Array, weights: Array, imputations: int, seed: int) -> Draws:
+    """Draws of the outcome, its NaNs from their posterior predictive distribution.
 
     `auxiliary` (visits, n) may have any pattern of NaNs. Errors have variance σ² / `weights`.
     """
@@ -71,12 +70,7 @@ def impute(trial: Trial, auxiliary: Array, weights: Array) -> Callable[[int, np.
             outcome[:, rows] = _complete(arm, size, rng)[:, -1]
         return outcome
 
-    return draw
-
-
-def imputation_blocks(trial: Trial, auxiliary: Array, imputations: int, seed: int) -> Iterator[Block]:
-    cells = trial.n * (len(auxiliary) + 1 + len(adjusters(trial, PROCOVA.name)))
-    return seeded_blocks(imputations, cells, seed, _IMPUTATION)
+    return Draws(draw, imputations, trial.n * (len(visits) + len(baseline)), (seed, _IMPUTATION))
 
 
 def _arm(number: int, baseline: Array, visits: Array, weights: Array) -> _Arm:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twinweight.stats.arrays import Array, BlockMap, Index, Mask, in_threads, seeded_blocks
+from twinweight.stats.arrays import Array, BlockMap, Draws, Index, Mask, in_threads
 from twinweight.stats.covariance import room
 from twinweight.stats.fit import Fit, fit_model
 from twinweight.stats.inference import Batch, extremeness
@@ -19,8 +19,10 @@ TIE = 1e-9
 LARGE_CELL = 10
 """Drawing participants from smaller cells rejects too often, above all at unequal allocation."""
 _RANDOMIZATION, _BOOTSTRAP = 1, 2
+_Make = Callable[[int, np.random.Generator], Index]
 _Draw = Callable[[int, np.random.Generator], Array]
-"""Makes so many draws, and gives the t* (kept, treatments) of those whose fit is defined."""
+Witness = Callable[[Draws, Array], None]
+"""Is shown the draws and their statistics (draws, treatments), which are NaN where a fit is refused."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ def randomization_test(
     draws: int,
     seed: int,
     each: BlockMap = in_threads,
+    witness: Witness = lambda *_: None,
 ) -> Randomization:
     """Permute the labels of control and `treatment` (1 or more) within strata, and compare the t statistic."""
     trial = replace(trial, outcome=trial.outcome - test.null_value * (trial.arm == treatment))
@@ -63,17 +66,22 @@ def randomization_test(
     fit, refits = fit_model(trial, model), Refits(trial, model, treatment)
     observed = float(extremeness(_studentized(Batch.where(fit.defined, fit.effects.of(own)))[0], test.alternative))
 
-    def count(size: int, rng: np.random.Generator) -> Index:
+    def permute(size: int, rng: np.random.Generator) -> Index:
         arm = np.tile(trial.arm, (size, 1))
         for rows in groups:
             arm[:, rows] = rng.permuted(arm[:, rows], axis=-1)
-        quick = refits.relabelled((arm == treatment).astype(np.float64)) if refits.applies else None
-        drawn = _refit(quick, lambda labels: replace(trial, arm=labels), arm, model, own)
-        beyond = extremeness(_studentized(drawn)[:, 0], test.alternative) >= observed - TIE * max(1, abs(observed))
-        return np.array([(beyond | ~drawn.defined).sum(), (~drawn.defined).sum()])
+        return arm
 
-    blocks = seeded_blocks(draws, _cells(trial), seed, _RANDOMIZATION, treatment)
-    extreme, refused = sum(each(count, blocks), np.zeros(2, dtype=np.intp)).tolist()
+    def refit(size: int, rng: np.random.Generator) -> Array:
+        arm = permute(size, rng)
+        quick = refits.relabelled((arm == treatment).astype(np.float64)) if refits.applies else None
+        return _studentized(_refit(quick, lambda labels: replace(trial, arm=labels), arm, model, own))
+
+    drawn = Draws(permute, draws, _cells(trial), (seed, _RANDOMIZATION, treatment))
+    statistics = np.concatenate(list(each(refit, drawn.blocks())))
+    witness(drawn, statistics)
+    refused = int(np.isnan(statistics).sum())
+    extreme = refused + int((extremeness(statistics, test.alternative) >= observed - TIE * max(1, abs(observed))).sum())
     p_value = (1 + extreme) / (1 + draws)
     return Randomization(p_value, _binomial_error(p_value, draws), draws, refused)
 
@@ -87,6 +95,7 @@ def bootstrap(
     seed: int,
     rare_levels: bool = False,
     each: BlockMap = in_threads,
+    witness: Witness = lambda *_: None,
 ) -> tuple[Bootstrap, ...]:
     """One result for each treatment; none if too few fits are defined.
 
@@ -96,42 +105,50 @@ def bootstrap(
     fit = fit_model(trial, model)
     cells = _groups(stratum * (trial.treatments + 1) + trial.arm, np.ones(trial.n, dtype=bool))
     wild = rare_levels or min(map(len, cells)) < LARGE_CELL
-    draw = _of_signs(fit) if wild else _of_participants(fit, cells)
-    pivots = np.sort(np.concatenate(list(each(draw, seeded_blocks(draws, _cells(trial), seed, _BOOTSTRAP)))), axis=0)
+    make, refit = _of_signs(fit) if wild else _of_participants(fit, cells)
+    drawn = Draws(make, draws, _cells(trial), (seed, _BOOTSTRAP))
+    statistics = np.concatenate(list(each(refit, drawn.blocks())))
+    witness(drawn, statistics)
+    pivots = np.sort(statistics[~np.isnan(statistics[:, 0])], axis=0)
     if _rank(len(pivots), test) < 1:
         return ()
     arms = zip(pivots.T, fit.effects.estimate.tolist(), np.sqrt(fit.effects.variance).tolist(), strict=True)
     return tuple(replace(bootstrap_summary(*arm, test, draws), wild=wild) for arm in arms)
 
 
-def _of_participants(fit: Fit, cells: list[Index]) -> _Draw:
+def _of_participants(fit: Fit, cells: list[Index]) -> tuple[_Make, _Draw]:
     trial, refits, sizes = fit.trial, Refits(fit.trial, fit.model), np.array([len(rows) for rows in cells])
     ordered, start, size_of_cell = np.concatenate(cells), np.repeat(sizes.cumsum() - sizes, sizes), sizes.repeat(sizes)
     estimate = fit.effects.estimate
 
+    def pick(size: int, rng: np.random.Generator) -> Index:
+        return np.asarray(ordered[start + rng.integers(size_of_cell, size=(size, trial.n))])
+
     def draw(size: int, rng: np.random.Generator) -> Array:
-        rows = ordered[start + rng.integers(size_of_cell, size=(size, trial.n))]
-        quick = refits.counted(_counts(rows)) if refits.applies else None
+        rows = pick(size, rng)
+        quick = refits.counted(_counts(rows).astype(np.float64)) if refits.applies else None
         drawn = _refit(quick, trial.take, rows, fit.model, slice(None))
         # Drawing m from a cell of m keeps (m - 1)/m of its variance.
-        return np.asarray(_studentized(drawn, estimate)[drawn.defined] / np.sqrt(1 - len(cells) / trial.n))
+        return np.asarray(_studentized(drawn, estimate) / np.sqrt(1 - len(cells) / trial.n))
 
-    return draw
+    return lambda size, rng: _counts(pick(size, rng)), draw
 
 
-def _of_signs(fit: Fit) -> _Draw:
+def _of_signs(fit: Fit) -> tuple[_Make, _Draw]:
     """The wild bootstrap. It keeps the design, so neither a small cell nor a rare level matters to it."""
     if not isinstance(fit, LinearFit):
         raise TypeError("only a linear fit has residuals whose signs can be drawn")
     errors = fit.regression.residuals / room(fit.regression)
 
-    def draw(size: int, rng: np.random.Generator) -> Array:
-        signs = 2 * rng.integers(2, size=(size, fit.trial.n)) - 1
-        refit = fit_linear(replace(fit.trial, outcome=signs * errors), fit.model)
-        drawn = Batch(refit.effect, np.diagonal(refit.given_the_centre, axis1=-2, axis2=-1), refit.df, refit.defined)
-        return np.asarray(_studentized(drawn)[drawn.defined])
+    def signs(size: int, rng: np.random.Generator) -> Index:
+        return 2 * rng.integers(2, size=(size, fit.trial.n)) - 1
 
-    return draw
+    def draw(size: int, rng: np.random.Generator) -> Array:
+        refit = fit_linear(replace(fit.trial, outcome=signs(size, rng) * errors), fit.model)
+        drawn = Batch(refit.effect, np.diagonal(refit.given_the_centre, axis1=-2, axis2=-1), refit.df, refit.defined)
+        return _studentized(drawn)
+
+    return signs, draw
 
 
 def bootstrap_summary(pivots: Array, estimate: float, std_error: float, test: Test, draws: int) -> Bootstrap:
@@ -167,14 +184,14 @@ def _refit(quick: Batch | None, build: Callable[[Index], Trial], draws: Index, m
     return quick
 
 
-def _counts(rows: Index) -> Array:
+def _counts(rows: Index) -> Index:
     """How often each participant occurs in each draw."""
     cells = rows + rows.shape[-1] * np.arange(len(rows))[:, None]
-    return np.bincount(cells.ravel(), minlength=rows.size).reshape(rows.shape).astype(np.float64)
+    return np.bincount(cells.ravel(), minlength=rows.size).reshape(rows.shape)
 
 
 def _studentized(drawn: Batch, centre: Array | float = 0.0) -> Array:
-    return np.asarray((drawn.estimate - centre) / np.sqrt(np.where(drawn.defined[..., None], drawn.variance, 1.0)))
+    return np.asarray((drawn.estimate - centre) / np.sqrt(np.where(drawn.defined[..., None], drawn.variance, np.nan)))
 
 
 def _groups(labels: Index, included: Mask) -> list[Index]:

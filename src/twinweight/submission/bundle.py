@@ -7,7 +7,7 @@ import shutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from twinweight.audit.compare import MC_ERRORS
+from twinweight.audit.claims import MC_ERRORS
 from twinweight.audit.folders import HINTS, MANIFEST, RECORD, REPORT, TABLES, Folders
 from twinweight.audit.lock import LockVersion
 from twinweight.audit.manifest import Manifest, files_in, hashes
