@@ -24,7 +24,7 @@ from twinweight.plan.read import load_plan
 def test_a_model_past_the_limit_is_refused_before_its_columns_are_made(tmp_path, monkeypatch):
     frame = trial_frame(20_000).fillna({"y": 0.0}).assign(site=np.arange(20_000) // 40)
     plan = f"{PLAN}    covariates: [{{column: site, categorical: true}}]\n    interactions: true"
-    monkeypatch.delattr("twinweight.data.sets.Column.design_columns")
+    monkeypatch.delattr("twinweight.data.sets.Measurement.design_columns")
     with pytest.raises(InputError, match=r"20,000 participants and 1,002 columns.*Leave out the interactions"):
         analyse(write_study(tmp_path, plan, frame))
 

@@ -1,6 +1,7 @@
-# The frozen statsmodels script. It waits for valid data, and reads the study's own files.
+# The frozen statsmodels script. It reads the study's own files, and the draws that `fit` leaves with its results.
 use rule stage as cross_check_python with:
     input:
+        handed("results"),
         built("results/cross-check-hints.json"),
         lambda wildcards: STUDY.sources("Python"),
     output:
@@ -16,6 +17,7 @@ use rule stage as cross_check_python with:
 # The frozen R script, where R can run it.
 use rule stage as cross_check_r with:
     input:
+        handed("results"),
         built("results/cross-check-hints.json"),
         lambda wildcards: STUDY.sources("R"),
     output:
@@ -35,6 +37,7 @@ use rule stage as compare with:
         handed("results", "diagnostics", "cards", "operating"),
         built("Python.csv", "R.csv"),
     output:
+        temp(handed("agreed")),
         temp(
             built(
                 "results/results.json",

@@ -1,7 +1,22 @@
+# Stop unless every printed result is the number that the cross-checks agreed on.
+use rule stage as read_back with:
+    input:
+        handed("agreed", "page"),
+        built(*(f"results/{name}" for name in MADE)),
+    output:
+        temp(touch(built("read-back"))),
+    log:
+        logged("read_back.log"),
+    localrule: True
+    params:
+        stage="read_back",
+
+
 # Hash everything, and put the results in place whole.
 use rule stage as manifest with:
     input:
         handed("hashes", "software"),
+        built("read-back"),
         built(*(f"results/{name}" for name in MADE)),
     output:
         replaced(published()),

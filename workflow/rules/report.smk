@@ -32,6 +32,7 @@ use rule stage as report with:
         handed("figures", "curves"),
     output:
         temp(built("results/report.pdf")),
+        temp(handed("page")),
     log:
         logged("report.log"),
     priority: 1

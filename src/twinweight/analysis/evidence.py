@@ -1,4 +1,4 @@
-"""A random procedure's draws, as the files from which the cross-checks recompute it. docs/contract.md lays them down."""
+"""A random procedure's draws, as the files from which the cross-checks recompute it: see docs/contract.md."""
 
 import hashlib
 from dataclasses import dataclass, field

@@ -1,6 +1,7 @@
 """An analysis's results as flat rows. `estimates.csv`, the ARS file and the cross-check each select from these."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 from twinweight.analysis.results import AnalysisResult, FitResult, StudyResults
@@ -36,8 +37,8 @@ def fit_quantities(fit: FitResult) -> Quantities:
 
 def baseline_quantities(results: StudyResults) -> Quantities:
     found = {}
-    for row, item in ((row, item) for row in results.baseline for item in row.items):
-        for arm in (results.control, *results.treatments):
+    for row in results.baseline:
+        for item, arm in product(row.items, (results.control, *results.treatments)):
             at, missing = Place("baseline", arm=arm, item=item), row.missing[arm].count if row.missing else 0
             found[at] = (vars(row.summaries[arm]) if row.summaries else {}) | {"missing": missing}
             found |= {at._replace(item=f"{item}:{k}"): {"n": n[arm].count} for k, n in (row.levels or {}).items()}

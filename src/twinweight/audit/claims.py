@@ -42,12 +42,13 @@ _FURTHER = {
     "summary": ("n", "missing", *_SUMMARY),
     "baseline": ("n", "missing", *_SUMMARY),
     "effect": ("critical_value", *_GAINS, "missing_share", "mc_error"),
+    "mean": ("df",),
     "randomization": ("p_mc_error", "refused"),
     "bootstrap": ("p_mc_error", *_LIMIT_ERRORS, "refused", "wild"),
     "tipping": ("df", "statistic", "p_value", "critical_value", "verdict"),
     "tipping_point": ("delta",),
     "level": ("analysed", "without_value"),
-    "subgroup": ("critical_value",),
+    "subgroup": ("critical_value", "statistic", "p_value"),
     "heterogeneity": ("numerator_df",),
     "decision": ("p_value",),
 }
@@ -76,10 +77,8 @@ def claims(plan: Plan, results: StudyResults) -> dict[Key, Claim]:
     """For a script that is not handed the draws, as the first release's cannot be."""
     found = {}
     for analysis in plan.analyses:
-        rows, checked = (
-            quantities(results, analysis.id),
-            _SHORT | (_SHORT_IF_IMPUTED if analysis.missing.imputes else {}),
-        )
+        rows = quantities(results, analysis.id)
+        checked = _SHORT | (_SHORT_IF_IMPUTED if analysis.missing.imputes else {})
         for at, values in rows.items():
             if at.part == "decision" and rests_on_draws(plan, analysis, values.get("family")):
                 continue
@@ -96,7 +95,7 @@ def claims(plan: Plan, results: StudyResults) -> dict[Key, Claim]:
 
 def full_claims(plan: Plan, results: StudyResults) -> dict[Key, Claim]:
     """For a script that is handed the draws."""
-    found = {}
+    found: dict[Key, Claim] = {}
     for analysis in plan.analyses:
         rows = quantities(results, analysis.id) | (baseline_quantities(results) if analysis is plan.primary[0] else {})
         for at, values in rows.items():
@@ -134,7 +133,7 @@ def _claim(plan: Plan, rows: Quantities, at: Place, name: str) -> Claim:
 
 def _of_the_draws(plan: Plan, analysis: Analysis, rows: Quantities) -> Iterator[tuple[Place, str, Claim]]:
     """What a script must find when it refits its sample, and sets the imputed values beside its own."""
-    planned = {}
+    planned: dict[Place, int] = {}
     if test := analysis.randomization_test:
         planned |= {Place("draws", "", arm, "randomization"): test.draws for arm in plan.participants.treatments}
     if analysis.bootstrap:

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 
 from twinweight.analysis.results import AnalysisResult, StudyResults
+from twinweight.audit.scripts import FIRST_RELEASE
 from twinweight.errors import listing
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
 
-BEFORE_CORRECTIONS = "e1ca0d69e68da18b17a6256e184d83cad2bd00f0a93577c9d54638c9aae9398f"
+BEFORE_CORRECTIONS = FIRST_RELEASE[0]
 """The hash of the Python cross-check that came before them. Both a lock and a manifest record it."""
 ADOPT = 'To adopt the corrections, with the scripts that check them: twinweight lock STUDY --amend "the reason"'
 READING = (

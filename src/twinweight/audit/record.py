@@ -45,6 +45,10 @@ class CrossChecks:
     checked: tuple[str, ...]
     """The kinds of number in this study that were compared, each with its tolerance."""
     not_checked: tuple[str, ...]
+    covered: str = ""
+    """For page one. The first release left it empty."""
+    gaps: str = ""
+    """The deciding numbers that were not compared, or only within Monte Carlo error."""
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,11 @@ FORMAT_VERSION = HINTS_VERSION = 1
 Language = Literal["Python", "R"]
 SCRIPTS: dict[Language, str] = {"Python": "crosscheck.py", "R": "crosscheck.R"}
 FROZEN = VALIDATION / "frozen.json"
+FIRST_RELEASE = (
+    "e1ca0d69e68da18b17a6256e184d83cad2bd00f0a93577c9d54638c9aae9398f",
+    "d1feca2dbd669334f278d26d2cac32e97f4fb6fb622313581fc06a7e57e39585",
+)
+"""The hashes of its scripts, which studies locked then still use. They take no draws."""
 _CANNOT_RUN = 3
 
 
@@ -31,6 +36,10 @@ class Execution:
     state: Literal["ran", "cannot_run", "failed"]
     detail: str
     """The software that ran, or what went wrong."""
+
+    @property
+    def in_full(self) -> bool:
+        return self.sha256 not in FIRST_RELEASE
 
 
 def frozen_scripts(folders: Folders | None = None) -> dict[Language, Path]:

@@ -1,4 +1,4 @@
-"""The cross-check stages: run each script, then compare, and record the results only if all agree."""
+"""The cross-check stages: run each script, record the results only if all agree, and read back what is printed."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -8,7 +8,7 @@ from twinweight.audit.folders import COMPARISON, ESTIMATES, HINTS, RECORD
 from twinweight.audit.lock import lock_state, read_lock
 from twinweight.audit.scripts import Execution, Language
 from twinweight.errors import CheckError
-from twinweight.files import write_whole
+from twinweight.files import sha256, write_whole
 from twinweight.pipeline import handover
 from twinweight.pipeline.run import Run, Say
 
@@ -30,7 +30,8 @@ def cross_check_r(run: Run, _say: Say) -> None:
 
 def _execute(run: Run, language: Language) -> None:
     script, answers = scripts.frozen_scripts(run.folders)[language], run.build / f"{language}.csv"
-    execution = scripts.execute(language, script, run.folders.study, answers, run.outputs / HINTS)
+    draws = [] if sha256(script) in scripts.FIRST_RELEASE else [run.outputs]
+    execution = scripts.execute(language, script, run.folders.study, answers, run.outputs / HINTS, *draws)
     if execution.state != "ran":
         write_whole(answers, "")
     handover.EXECUTIONS[language].put(run, execution)
@@ -68,25 +69,26 @@ def _explained(
 def compare(run: Run, say: Say) -> None:
     """Comparing with the cross-checks"""
     from twinweight.analysis.table import estimates_csv
-    from twinweight.audit.claims import claims
+    from twinweight.audit.claims import claims, full_claims
     from twinweight.audit.compare import compare as compared
     from twinweight.audit.compare import comparison_csv, read_answers
+    from twinweight.audit.printed.agreed import Agreed
     from twinweight.audit.record import Provenance, Record, record_json
     from twinweight.audit.verdict import verdict
     from twinweight.report.sentences import every_primary_sentence
 
     plan, start, found = handover.PLAN.get(run), handover.HASHES.get(run), findings(run)
     found = replace(found, operating_characteristics=handover.OPERATING.get(run))
-    ours, executions = claims(plan, found.results), [slot.get(run) for slot in handover.EXECUTIONS.values()]
+    ours, executions = full_claims(plan, found.results), [slot.get(run) for slot in handover.EXECUTIONS.values()]
     rows = []
     for execution in executions:
         if execution.state == "ran":
             answers = read_answers(run.build / f"{execution.language}.csv")
-            rows += compared(execution.language, ours, answers)
+            rows += compared(execution.language, ours if execution.in_full else claims(plan, found.results), answers)
     for folder in (run.logs, run.outputs):
         write_whole(folder / COMPARISON, comparison_csv(rows))
     try:
-        checks = verdict(plan, ours, executions, rows, str(run.logs / COMPARISON))
+        checks = verdict(plan, executions, rows, str(run.logs / COMPARISON))
     except CheckError as error:
         start.require_unchanged(run.folders)  # the scripts may have read other files than the fits did
         raise _explained(error, run, found.results, executions, rows) from None
@@ -100,3 +102,11 @@ def compare(run: Run, say: Say) -> None:
     record = Record(**vars(found), plan=plan, cross_checks=checks, provenance=provenance, answer=answer)
     write_whole(run.outputs / ESTIMATES, estimates_csv(found.results))
     write_whole(run.outputs / RECORD, record_json(record))
+    handover.AGREED.put(run, Agreed(plan, found.results, ours))
+
+
+def read_back(run: Run, _say: Say) -> None:
+    """Reading back what is printed"""
+    from twinweight.audit import printed
+
+    printed.read_back(handover.AGREED.get(run), run.outputs, handover.PAGE.get(run))

@@ -19,6 +19,7 @@ from twinweight.pipeline.run import Run
 if TYPE_CHECKING:
     from twinweight.analysis.diagnose import Diagnostics, PlotPoints
     from twinweight.analysis.results import StudyResults
+    from twinweight.audit.printed.agreed import Agreed
     from twinweight.audit.scripts import Execution, Language
     from twinweight.data.sets import AnalysisSet, StudyData
     from twinweight.operating.results import OperatingResults
@@ -69,5 +70,8 @@ RESULTS: "Slot[StudyResults]" = Slot("results")
 OPERATING: "Slot[OperatingResults | None]" = Slot("operating")
 FIGURES: Slot[dict[str, str]] = Slot("figures")
 CURVES: Slot[dict[str, str]] = Slot("curves")
+AGREED: "Slot[Agreed]" = Slot("agreed")
+PAGE: Slot[str] = Slot("page")
+"""The report's HTML."""
 SOFTWARE: Slot[tuple[dict[str, str], dict[str, str]]] = Slot("software")
 EXECUTIONS: "dict[Language, Slot[Execution]]" = {"Python": Slot("python"), "R": Slot("r")}

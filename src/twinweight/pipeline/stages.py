@@ -15,7 +15,7 @@ from twinweight.audit.verification import is_current
 from twinweight.errors import CheckError, InputError
 from twinweight.files import json_text, write_whole
 from twinweight.pipeline import handover
-from twinweight.pipeline.cross_check import compare, cross_check_python, cross_check_r, findings
+from twinweight.pipeline.cross_check import compare, cross_check_python, cross_check_r, findings, read_back
 from twinweight.pipeline.finish import manifest
 from twinweight.pipeline.launch import verify
 from twinweight.pipeline.run import Run, Say
@@ -133,13 +133,14 @@ def curves(run: Run, _say: Say) -> None:
 def report(run: Run, say: Say) -> None:
     """Writing the report"""
     from twinweight.audit.record import read_record
-    from twinweight.render.pdf import unprintable
-    from twinweight.report.pdf import render_report
+    from twinweight.render.pdf import typeset, unprintable
+    from twinweight.report.pdf import report_html
 
     if lacking := unprintable((run.outputs / RECORD).read_text(encoding="utf-8")):
         say(f"Warning: The report's font lacks {lacking[:20]}. Unless the system has one, these print as boxes.")
     drawings = handover.FIGURES.get(run) | handover.CURVES.get(run)
-    write_whole(run.outputs / REPORT, render_report(read_record(run.outputs / RECORD), drawings))
+    handover.PAGE.put(run, html := report_html(read_record(run.outputs / RECORD), drawings))
+    write_whole(run.outputs / REPORT, typeset(html))
 
 
 def exports(run: Run, _say: Say) -> None:
@@ -157,7 +158,7 @@ STAGES: dict[str, Callable[[Run, Say], None]] = {
     stage.__name__: stage
     for stage in (
         *(plan, environment, validate, diagnose, fit, operating, cross_check_python, cross_check_r),
-        *(compare, figures, curves, report, exports, manifest, verify),
+        *(compare, figures, curves, report, exports, read_back, manifest, verify),
     )
 }
 
@@ -180,3 +181,8 @@ def preload() -> Iterator[object]:
     import weasyprint
 
     yield weasyprint
+    import pypdfium2
+
+    import twinweight.audit.printed
+
+    yield pypdfium2

@@ -51,9 +51,12 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@_collector_paused()
 def render_pdf(template: str, **context: object) -> bytes:
-    html = render_html(template, **context)
+    return typeset(render_html(template, **context))
+
+
+@_collector_paused()
+def typeset(html: str) -> bytes:
     os.environ["SOURCE_DATE_EPOCH"] = "0"  # embedded font subsets would otherwise carry the time
     try:
         import weasyprint

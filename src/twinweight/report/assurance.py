@@ -23,7 +23,9 @@ def cross_check_verdict(record: Record) -> Paragraph:
     ]
     passed = [script.language for script in scripts if not script.not_run]
     verdict = "not run" if not passed else "passed" if len(passed) == len(scripts) else f"passed in {passed[0]} only"
-    return Paragraph(" ".join(said + [_PREDICTIONS] * bool(record.plan.models)), f"Cross-check: {verdict}.", "status")
+    verdict += ", with gaps" if record.cross_checks.gaps else ""
+    said += [record.cross_checks.covered, _PREDICTIONS if record.plan.models else "", record.cross_checks.gaps]
+    return Paragraph(" ".join(filter(None, said)), f"Cross-check: {verdict}.", "status")
 
 
 def lock_verdict(lock: LockState) -> Paragraph:
