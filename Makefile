@@ -9,7 +9,7 @@ RUN_PACKAGES := libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 \
 	r-base-core r-cran-sandwich r-cran-yaml r-cran-mvtnorm r-cran-haven r-cran-jsonlite r-cran-readxl
 TEST_PACKAGES := git locales poppler-utils
 
-.PHONY: run tutorial test lint setup pins
+.PHONY: run tutorial test test-quick lint setup pins
 
 run: setup
 	"$(BIN)/snakemake" --cores 4 --quiet rules progress host
@@ -20,6 +20,10 @@ tutorial: setup
 test: PACKAGES := $(TEST_PACKAGES)
 test: setup
 	"$(BIN)/pytest" -n auto --dist loadgroup $(PYTEST_FLAGS)
+
+test-quick: PACKAGES := $(TEST_PACKAGES)
+test-quick: setup
+	"$(BIN)/pytest" -n auto --dist loadgroup -m "not slow" $(PYTEST_FLAGS)
 
 lint: setup
 	"$(BIN)/ruff" check .

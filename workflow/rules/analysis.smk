@@ -32,6 +32,7 @@ use rule stage as environment with:
         temp(handed("software")),
     log:
         logged("environment.log"),
+    threads: 0  # or `fit`, which takes every core, would be passed over while this waits for R
     localrule: True
     params:
         stage="environment",
