@@ -1,12 +1,12 @@
 """Recompute a twinweight study from its plan and its own files, with statsmodels.
 
-    python crosscheck.py STUDY OUT.csv [HINTS.json]
+    python crosscheck.py STUDY OUT.csv [HINTS.json [DRAWS]]
     python crosscheck.py --read STUDY OUT.csv HINTS.json
 
-STUDY is the folder that holds sap.yaml. With --read, the script sums up the columns that the hints name, and fits
-nothing. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and 1 otherwise; the reason is the
-last line of standard error. The script uses no code of twinweight. It follows the manual's pages plan.md, data.md,
-method.md and cross-checks.md.
+STUDY is the folder that holds sap.yaml. With DRAWS, the folder of the package's draws, the script makes the full
+comparison. With --read, it sums up the columns that the hints name, and fits nothing. The exit code is 0 when OUT.csv
+is written, 3 when a package is absent, and 1 otherwise; the reason is the last line of standard error. The script uses
+no code of twinweight. It follows the manual's pages plan.md, data.md, method.md and contract.md.
 
 crosscheck.py is joined from its parts, in validation/parts/python, by `twinweight freeze-cross-checks`. Edit the parts.
 """
@@ -17,6 +17,7 @@ import codecs
 import csv
 import gc
 import gzip
+import hashlib
 import io
 import json
 import math
@@ -29,7 +30,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from importlib.util import find_spec
 from itertools import chain, islice
 from pathlib import Path
@@ -107,11 +108,22 @@ class Sheet:
 
     analysis: str
     arms: list[str]
+    full: bool  # is this the full comparison?
     rows: list[list[str]] = field(default_factory=list)
 
-    def add(self, part: str, method: str, values: Keys, item: Any = "", errors: Any = None, draws: Any = "") -> None:
-        """Each value is one number, or one for each of the part's arms."""
-        arms = {"count": self.arms, "mean": self.arms, "weights": [""]}.get(part, self.arms[1:])
+    def add(
+        self,
+        part: str,
+        method: str,
+        values: Keys,
+        item: Any = "",
+        errors: Any = None,
+        draws: Any = "",
+        arms: list[str] | None = None,
+    ) -> None:
+        """Each value is one number, or one for each of the part's arms. Only the script's own draws give `draws`."""
+        arms = arms or {"count": self.arms, "mean": self.arms, "weights": [""]}.get(part, self.arms[1:])
+        part = f"own_{part}" if draws and self.full else part
         for quantity, value in values.items():
             for index, number in enumerate(np.broadcast_to(value, len(arms))):
                 if not np.isfinite(number):
@@ -781,13 +793,14 @@ class Study:
     def population_filter(self, analysis: Keys) -> Keys:
         return (analysis.get("population") or self.participants.get("population") or {}).get("where") or {}
 
-    def needed_columns(self) -> dict[str, set[str]]:
+    def needed_columns(self, baseline: bool = False) -> dict[str, set[str]]:
         own = {self.id, self.participants["arm"], *(self.participants.get("strata") or [])}
         needed = {self.participants["table"]: own}
         for analysis in self.plan["analyses"]:
             own.update(self.population_filter(analysis))
             variables = [analysis["outcome"], *(analysis.get("covariates") or []), *(analysis.get("subgroups") or [])]
             variables += (analysis.get("missing") or {}).get("auxiliary") or []
+            variables += (self.plan.get("baseline") or []) if baseline else []
             if analysis.get("twin") and not analysis["twin"].get("model"):
                 variables.append(analysis["twin"])
             for variable in variables:
@@ -890,7 +903,8 @@ class Population:
                 count = np.bincount(owner, minlength=self.size)
                 mean = np.bincount(owner, draws, self.size) / count
                 mean += np.bincount(owner, draws - mean[owner], self.size) / count
-                return mean, np.log(np.bincount(owner, (draws - mean[owner]) ** 2, self.size) / (count - 1))
+                squares = np.bincount(owner, (draws - mean[owner]) ** 2, self.size)
+                return mean, np.log(squares / np.maximum(count - 1, 0))
             if twin.get("sd"):
                 return self.numbers(twin, "mean", table), 2 * np.log(self.numbers(twin, "sd", table))
             return self.numbers(twin, "mean", table), np.log(self.numbers(twin, "variance", table))
@@ -1108,7 +1122,7 @@ class Fit:
     wild: Array  # e / (1 - h), in standardized units
 
 
-def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -> Fit:
+def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False, centre_moves: bool = True) -> Fit:
     n, effects = len(trial.arm), trial.arms - 1
     if not np.bincount(trial.arm, minlength=trial.arms).all():
         raise Refused("An arm is empty.")
@@ -1137,7 +1151,7 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
         covariance = results.get_robustcov_results(rules.standard_error).cov_params(r_matrix=wanted)
     else:  # statsmodels would divide 0 by 0
         covariance = pull * (sandwich_factor(rules.standard_error, leverage, len(v)) * results.wresid**2) @ pull.T
-    if rules.interactions:
+    if rules.interactions and centre_moves:
         covariance[:effects, :effects] += centring_covariance(back @ results.params, x, trial.arms)
     error = np.sqrt(np.maximum(np.diag(covariance), 0))
     if error[:effects].min() <= 1e-12 * error.max():
@@ -1150,12 +1164,16 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
     return Fit(n, round(results.df_resid), estimate, error * unit, correlation, influence, facts, omits, wild)
 
 
+def critical_value(df: Any, rules: Rules) -> Any:
+    return stats.t.isf(rules.tail, df)
+
+
 def t_test(estimate: Array, error: Array, df: Any, rules: Rules) -> Keys:
     """Step 5: the planned test and interval."""
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm's mean may have no error; it is never tested
         t = (estimate - rules.null_value) / error
     p = 2 * stats.t.sf(np.abs(t), df) if rules.sides == 2 else stats.t.sf(rules.benefit * t, df)
-    margin = stats.t.isf(rules.tail, df) * error
+    margin = critical_value(df, rules) * error
     limits = {"conf_low": estimate - margin, "conf_high": estimate + margin}
     return {"estimate": estimate, "std_error": error, "df": df, "statistic": t, "p_value": p, **limits}
 
@@ -1213,17 +1231,19 @@ def solve_many(v: Array, y: Array, weights: Array) -> tuple[Array, Array, Array,
     return coefficients, residuals, bread, regular & (residuals.var(axis=1) > 1e-20 * y.var(axis=1))
 
 
-def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: Rules) -> tuple[Array, Array]:
-    """Steps 1 to 3, as `weighting` does them, from the participants `used`: the weights, and which are defined."""
+def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: Rules) -> tuple[Array, Keys, Array]:
+    """Steps 1 to 3, as `weighting` does them, from those `used`: the weights, the gammas, and which are defined."""
 
     def mean(values: Array, among: Array) -> Array:
         return (values * among).sum(axis=1) / among.sum(axis=1)
 
     draws, n = max(len(v), len(y)), y.shape[1]
-    centred = log_variance - mean(log_variance, used)[:, None]
-    varies = np.broadcast_to(np.ptp(centred * used, axis=1) > 1e-10, draws)
-    gamma1, defined = np.zeros(draws), np.ones(draws, dtype=bool)
-    going = np.flatnonzero(varies)  # the draws that need another round
+    origin = mean(log_variance, used)
+    centred = log_variance - origin[:, None]
+    varies = np.ptp(centred * used, axis=1) > 1e-10
+    centred[~varies] = 0
+    level, gamma1, defined = np.zeros(draws), np.zeros(draws), np.ones(draws, dtype=bool)
+    going = np.arange(draws)  # the draws that need another round
     for round_ in range(rules.rounds):
         if not len(going):
             break
@@ -1233,33 +1253,50 @@ def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: 
         squares = np.where(solved[:, None], residuals**2, 1)
         z = np.log(np.maximum(squares, rules.residual_floor**2 * mean(squares, among)[:, None]))
         spread = np.sqrt(mean(u**2, among))
+        constant = spread == 0
+        spread[constant] = 1
         slope = log_slope = mean(z * u, among) / spread**2
         if rules.gamma_glm:
             slope = gamma_slopes(np.where(among, z, -np.inf), u / spread[:, None]) / spread
         solved = solved & (np.abs(slope) * np.abs(u).max(axis=1) < 300)  # beyond that, the weights overflow
-        aside = ~solved | (rules.drop_negative_slope & (slope < 0))
+        aside = ~solved | constant | (rules.drop_negative_slope & (slope < 0))
         if rules.pretest_alpha is not None and round_ == 0:
             r_squared = (log_slope * spread) ** 2 / np.maximum(mean((z - mean(z, among)[:, None]) ** 2, among), 1e-300)
             aside |= stats.chi2.sf(among.sum(axis=1) * r_squared, 1) > rules.pretest_alpha
         settled = rules.converge & (np.abs(slope - gamma1[going]) < 1e-11)
         gamma1[going], defined[going] = np.where(aside, 0, slope), solved
+        if rules.gamma_glm:
+            level[going] = np.log(mean(np.exp(z - gamma1[going, None] * u), among))
+        else:
+            level[going] = mean(z, among)
         going = going[~aside & ~settled]
     if rules.converge:
         defined[going] = False
-    return np.exp(-gamma1[:, None] * centred), defined
+    return np.exp(-gamma1[:, None] * centred), {"gamma0": level - gamma1 * origin, "gamma1": gamma1}, defined
+
+
+@dataclass(frozen=True)
+class Fits:
+    """Those fields of a `Fit` that draws need, with a row for each draw. A refused fit's estimates are NaN."""
+
+    estimate: Array
+    error: Array
+    weights: Keys
+    influence: Callable[[], Array]  # few draws need it, so it is computed on demand
 
 
 def fit_many(
     arm: Array, arms: int, x: Array, y: Array, log_variance: Array | None, rules: Rules, centre_moves: bool
-) -> tuple[Array, Array, int]:
-    """Estimates and errors (NaN where the fit is refused) and n - k. The fit is weighted if given a log variance."""
+) -> Fits:
+    """The fits are weighted if given a log variance."""
     x = x - x.mean(axis=2, keepdims=True)
     v = design(arm, arms, x, rules.interactions)
     k, n = v.shape[1:]
     weights, defined, lone = np.ones((1, n)), True, None
+    gammas: Keys = {}
     if log_variance is not None:
         lone = np.einsum("dki,dki->di", bread_many(v, v)[0] @ v, v) >= FULL
-        weights, defined = weighting_many(v, y, log_variance, ~lone, rules)
+        weights, gammas, defined = weighting_many(v, y, log_variance, ~lone, rules)
     coefficients, residuals, bread, solved = solve_many(v, y, weights)
     defined, wanted = defined & solved, contrasts(arms, k)
     if rules.standard_error == "model":
@@ -1277,21 +1314,24 @@ def fit_many(
         variance[:, : arms - 1] += np.diagonal(centring_covariance(coefficients, x, arms), axis1=1, axis2=2)
     defined = defined & (variance[:, : arms - 1].min(axis=1) > 1e-24 * variance.max(axis=1))
     refused = np.where(defined, 0, np.nan)[:, None]
-    return coefficients @ wanted.T + refused, np.sqrt(variance + refused), n - k
+
+    def influence() -> Array:
+        return np.asarray(wanted[: arms - 1] @ bread @ v * (weights * residuals)[:, None, :])
+
+    return Fits(coefficients @ wanted.T + refused, np.sqrt(variance + refused), gammas, influence)
 
 
 class Refitter:
     """Redoes one method's fit with other arms, outcomes or rows."""
 
     def __init__(self, trial: Trial, method: str, rules: Rules) -> None:
-        self.trial, self.rules = trial, rules
+        self.trial, self.method, self.rules = trial, method, rules
         self.x = orthogonal(trial.columns(method), len(trial.arm))
         self.log_variance = trial.log_variance if method == WEIGHTED else None
-        self.size = design(trial.arm[:1], trial.arms, self.x[:, :1], rules.interactions).size * len(trial.arm)
+        n, k = len(trial.arm), design(trial.arm[:1], trial.arms, self.x[:, :1], rules.interactions).size
+        self.size, self.df = n * k, n - k
 
-    def __call__(
-        self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True
-    ) -> tuple[Array, Array, int]:
+    def __call__(self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True) -> Fits:
         x = self.x[None] if rows is None else self.x[:, rows].swapaxes(0, 1)
         log_variance = self.log_variance
         if log_variance is not None:
@@ -1299,6 +1339,23 @@ class Refitter:
         return fit_many(
             np.atleast_2d(arm), self.trial.arms, x, np.atleast_2d(y), log_variance, self.rules, centre_moves
         )
+
+
+class CarefulRefitter(Refitter):
+    """Redoes a single draw by `fit`, which is slow, but keeps its digits where the normal equations lose theirs."""
+
+    def __call__(self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True) -> Fits:
+        # A draw keeps the trial's columns, so one that loses a level is refused.
+        trial = replace(self.trial, covariates=[(column, False) for column in self.trial.columns("ancova")])
+        trial = replace(trial if rows is None else trial.only(rows.ravel()), arm=arm.ravel(), outcome=y.ravel())
+        try:
+            one = fit(trial, self.method, self.rules, centre_moves=centre_moves)
+        except (Refused, ValueError):  # weights that overflow give a ValueError
+            nothing = np.full((1, 2 * trial.arms - 1), np.nan)
+            gammas = dict.fromkeys(("gamma0", "gamma1"), nothing[:, 0])
+            return Fits(nothing, nothing, gammas, lambda: nothing[:, : trial.arms - 1, None])
+        gammas = {name: np.array([value]) for name, value in one.weights.items()}
+        return Fits(one.estimate[None], one.error[None], gammas, lambda: one.influence[None])
 
 
 # ---- Resampling ------------------------------------------------------------------------------------------------------
@@ -1319,27 +1376,31 @@ def check_refusals(t: Array) -> None:
         raise Stop("The fit is refused in most of the draws.")
 
 
+def permuted_t(refit: Refitter, treatment: int, arm: Array) -> Array:
+    """The treatment's t under each row of arms, after the null value is taken from its outcomes."""
+    trial = refit.trial
+    fits = refit(arm, standardized(trial.outcome - refit.rules.null_value * (trial.arm == treatment))[0])
+    return fits.estimate[:, treatment - 1] / fits.error[:, treatment - 1]
+
+
+def randomization_p(t: Array, observed: Array, rules: Rules) -> float:
+    drawn, seen = (np.abs(each) if rules.sides == 2 else rules.benefit * each for each in (t, observed))
+    return float((1 + (np.isnan(drawn) | (drawn >= seen - 1e-9)).sum()) / (1 + len(t)))
+
+
 def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> float:
-    rules, draws = refit.rules, number_of_draws(refit.rules)
-    y = standardized(trial.outcome - rules.null_value * (trial.arm == treatment))[0]
-
-    def extremity(arm: Array) -> Array:
-        estimate, error, _ = refit(arm, y)
-        t = estimate[:, treatment - 1] / error[:, treatment - 1]
-        return np.abs(t) if rules.sides == 2 else rules.benefit * t
-
     movable = np.flatnonzero((trial.arm == 0) | (trial.arm == treatment))
     movable = movable[np.argsort(trial.stratum[movable], kind="stable")]
     permuted = []
-    for size in blocks(draws, refit.size):
+    for size in blocks(number_of_draws(refit.rules), refit.size):
         # Sorting by the stratum's number plus a random fraction shuffles within each stratum.
         order = np.argsort(trial.stratum[movable] + rng.random((size, len(movable))) / 2, axis=1)
         arm = np.tile(trial.arm, (size, 1))
         arm[:, movable] = trial.arm[movable][order]
-        permuted.append(extremity(arm))
+        permuted.append(permuted_t(refit, treatment, arm))
     t = np.concatenate(permuted)
     check_refusals(t)
-    return (1 + (np.isnan(t) | (t >= extremity(trial.arm) - 1e-9)).sum()) / (1 + draws)
+    return randomization_p(t, permuted_t(refit, treatment, trial.arm), refit.rules)
 
 
 def chance_of_losing_a_level(trial: Trial, interactions: bool) -> float:
@@ -1352,50 +1413,70 @@ def chance_of_losing_a_level(trial: Trial, interactions: bool) -> float:
     return chance
 
 
-def pivots(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> Iterator[Array]:
-    """Blocks of t*, from draws of participants where the cells and levels are large enough, or else of signs."""
+def cells_of(trial: Trial) -> Array:
+    return np.asarray(trial.stratum * trial.arms + trial.arm)
+
+
+def signs_are_drawn(trial: Trial, rules: Rules) -> bool:
+    """Participants are drawn only where the cells and levels are large enough."""
+    cell = cells_of(trial)
+    return bool(np.bincount(cell)[cell].min() < 10 or chance_of_losing_a_level(trial, rules.interactions) > 0.01)
+
+
+def pivots_of_signs(refit: Refitter, observed: Fit, signs: Array) -> Array:
+    fits = refit(refit.trial.arm, signs * observed.wild, centre_moves=False)
+    effects = refit.trial.arms - 1
+    return fits.estimate[:, :effects] / fits.error[:, :effects]
+
+
+def pivots_of_rows(refit: Refitter, observed: Fit, rows: Array) -> Array:
+    """Each of `rows` is a draw, and has in every participant's place someone of the same cell."""
+    trial = refit.trial
     effects, (y, _, unit) = trial.arms - 1, standardized(trial.outcome)
-    cell = trial.stratum * trial.arms + trial.arm
+    variance_kept = 1 - np.count_nonzero(np.bincount(cells_of(trial))) / len(y)  # 1 - G/n: cells lose the rest
+    fits = refit(trial.arm, y[rows], rows)
+    return (fits.estimate - observed.estimate / unit)[:, :effects] / fits.error[:, :effects] / math.sqrt(variance_kept)
+
+
+def pivots(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> Iterator[Array]:
+    """Blocks of t*, from the script's own draws."""
+    cell, wild = cells_of(trial), signs_are_drawn(trial, refit.rules)
     by_cell, counts = np.argsort(cell, kind="stable"), np.bincount(cell)
     starts = np.cumsum(counts) - counts
-    variance_kept = 1 - np.count_nonzero(counts) / len(cell)  # 1 - G/n: resampling within cells loses the rest
-    wild = counts[cell].min() < 10 or chance_of_losing_a_level(trial, refit.rules.interactions) > 0.01
     for size in blocks(number_of_draws(refit.rules), refit.size):
         if wild:
-            estimates, errors, _ = refit(
-                trial.arm, rng.choice([-1, 1], (size, len(y))) * observed.wild, centre_moves=False
-            )
-            yield estimates[:, :effects] / errors[:, :effects]
+            yield pivots_of_signs(refit, observed, rng.choice([-1, 1], (size, len(cell))))
         else:
             rows = by_cell[starts[cell] + rng.integers(counts[cell], size=(size, len(cell)))]
-            estimates, errors, _ = refit(trial.arm, y[rows], rows)
-            yield (estimates - observed.estimate / unit)[:, :effects] / errors[:, :effects] / math.sqrt(variance_kept)
+            yield pivots_of_rows(refit, observed, rows)
 
 
-def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
-    """Each treatment's studentized p-value and limits, and the limits' Monte Carlo errors."""
-    rules, effects = refit.rules, trial.arms - 1
-    if np.bincount(trial.arm).min() < 10:
-        raise Stop("The bootstrap needs 10 analysed participants in each arm.")
-    if observed.unmeasured:
-        raise Refused("An effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
-    estimate, error = observed.estimate[:effects], observed.error[:effects]
-    t = np.concatenate(list(pivots(trial, refit, observed, rng)))
-    check_refusals(t)
-    t = np.sort(t[~np.isnan(t[:, 0])], axis=0)
-
+def studentized(t: Array, observed: Fit, rules: Rules, rounded: Callable[[float], int]) -> tuple[Keys, Keys]:
+    """From the t*, a row a draw: each treatment's p-value and limits, and their Monte Carlo errors."""
+    estimate, error = observed.estimate[: t.shape[1]], observed.error[: t.shape[1]]
+    t = np.sort(t[~np.isnan(t).any(axis=1)], axis=0)
     draws, t_observed = len(t), (estimate - rules.null_value) / error
+    if (r := math.floor((draws + 1) * rules.tail + 1e-9)) < 1:
+        raise Stop("The bootstrap keeps too few draws for its interval.")
     at_or_beyond = t >= t_observed - 1e-9, t <= t_observed + 1e-9
     above, below = ((1 + beyond.sum(axis=0)) / (1 + draws) for beyond in at_or_beyond)
-    one_sided = above if rules.benefit > 0 else below
-    p = np.minimum(1, 2 * np.minimum(above, below)) if rules.sides == 2 else one_sided
-    r = math.floor((draws + 1) * rules.tail + 1e-9)
-    reach = math.ceil(2 * math.sqrt(draws * rules.tail * (1 - rules.tail)))
-    values, errors = {"p_value": p}, {}
+    p = np.minimum(above, below) if rules.sides == 2 else above if rules.benefit > 0 else below
+    reach = rounded(2 * math.sqrt(draws * rules.tail * (1 - rules.tail)))
+    values, errors = {"p_value": np.minimum(1, rules.sides * p)}, {"p": rules.sides * np.sqrt(p * (1 - p) / draws)}
     for limit, index in (("conf_low", draws - r), ("conf_high", r - 1)):
         values[limit] = estimate - error * t[index]
         errors[limit] = error * (t[min(index + reach, draws - 1)] - t[max(index - reach, 0)]) / 4
     return values, errors
+
+
+def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
+    if np.bincount(trial.arm).min() < 10:
+        raise Stop("The bootstrap needs 10 analysed participants in each arm.")
+    if observed.unmeasured:
+        raise Refused("An effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
+    t = np.concatenate(list(pivots(trial, refit, observed, rng)))
+    check_refusals(t)
+    return studentized(t, observed, refit.rules, math.ceil)
 
 
 # ---- Multiple imputation ---------------------------------------------------------------------------------------------
@@ -1507,7 +1588,8 @@ def rubin(estimates: Array, errors: Array, df: int, rules: Rules) -> Keys:
     total = (errors**2).mean(axis=0) + between
     share = between / np.maximum(total, 1e-300)
     pooled_df = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
-    return pick(t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules), *INTERVAL)
+    noise = {"missing_share": share, "mc_error": np.sqrt(between / (count + 1))}
+    return t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules) | noise
 
 
 def pool(estimates: Array, errors: Array, df: int, rules: Rules) -> tuple[Keys, Keys]:
@@ -1516,12 +1598,24 @@ def pool(estimates: Array, errors: Array, df: int, rules: Rules) -> tuple[Keys, 
         raise Refused("The fit is refused in a completed data set.")
     count = len(estimates)
     others = np.arange(count - 1)[:, None] + (np.arange(count - 1)[:, None] >= np.arange(count))  # column i lacks i
-    left_out = rubin(estimates[others], errors[others], df, rules)
+    left_out = pick(rubin(estimates[others], errors[others], df, rules), *INTERVAL)
     jackknife = {name: math.sqrt(count - 1) * values.std(axis=0) for name, values in left_out.items()}
-    return rubin(estimates, errors, df, rules), jackknife
+    return pick(rubin(estimates, errors, df, rules), *INTERVAL), jackknife
 
 
-def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> None:
+def scenarios_of(trial: Trial, arms: list[str], options: Keys, rules: Rules) -> dict[tuple[str, int], Array]:
+    """A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift."""
+    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in arms])
+    scenarios = {(method, 0): delta for method in trial.methods()}
+    tipping = options.get("tipping_point") or {"deltas": []}
+    tipped = np.array([arm in (tipping.get("arms") or arms[1:]) for arm in arms])
+    for number, extra in enumerate(tipping["deltas"], start=1):
+        scenarios[rules.method, number] = delta + float(extra) * tipped
+    return scenarios
+
+
+def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> Array:
+    """Fill the sheet from the script's own imputations. For the full comparison, return their imputed values."""
     effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
     draws, lost, gamma1 = min(500, max(200, whole(options["imputations"]))), np.isnan(trial.outcome), 0.0
     if WEIGHTED in trial.methods():
@@ -1529,25 +1623,20 @@ def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], op
         sheet.add("weights", WEIGHTED, pick(facts, "gamma1", "first_gamma1", "r_squared", "floored"))
         gamma1 = facts["gamma1"]
 
-    # A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift.
-    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in sheet.arms])
-    scenarios = {(method, 0): delta for method in trial.methods()}
-    tipping = options.get("tipping_point") or {"deltas": []}
-    tipped = np.array([arm in (tipping.get("arms") or sheet.arms[1:]) for arm in sheet.arms])
-    for number, extra in enumerate(tipping["deltas"], start=1):
-        scenarios[rules.method, number] = delta + float(extra) * tipped
-
+    scenarios, imputed = scenarios_of(trial, sheet.arms, options, rules), []
     _, origin, unit = standardized(trial.outcome[~lost])
     refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
     results: dict[tuple[str, int], list[Any]] = {scenario: [] for scenario in scenarios}
     for outcomes in completed_outcomes(trial, auxiliaries, gamma1, draws, generator(options, 3)):
+        imputed.append(outcomes[:, lost & sheet.full])
         for (method, number), shift in scenarios.items():
             y = (outcomes - origin + lost * shift[trial.arm]) / unit
-            results[method, number].append(refits[method](trial.arm, y))
+            fits = refits[method](trial.arm, y)
+            results[method, number].append((fits.estimate, fits.error))
 
     for (method, number), parts in results.items():
-        estimates, errors, dfs = zip(*parts, strict=True)
-        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), dfs[0], rules)
+        estimates, errors = zip(*parts, strict=True)
+        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), refits[method].df, rules)
         values, noise = ({name: unit * value for name, value in each.items()} for each in (pooled, jackknife))
         for name in ("estimate", "conf_low", "conf_high"):
             values[name][means] += origin
@@ -1556,6 +1645,7 @@ def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], op
         if not number:
             sheet.add("effect", method, {"n": len(lost)})
             sheet.add("mean", method, cut(values, means), "", cut(noise, means), draws)
+    return np.concatenate(imputed)
 
 
 # ---- Subgroups -------------------------------------------------------------------------------------------------------
@@ -1585,10 +1675,78 @@ def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[
         except Refused:
             continue
         test = pick(cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1)), "df", *INTERVAL)
+        test |= {"critical_value": critical_value(each.df, rules)} if sheet.full else {}
         sheet.add("subgroup", rules.method, {"n": each.n} | test, f"{number}:{names[index]}")
         fitted.append(each)
     if len(fitted) >= 2:
-        sheet.add("heterogeneity", rules.method, welch_test(fitted, trial.arms - 1), number)
+        further = {"numerator_df": len(fitted) - 1} if sheet.full else {}
+        sheet.add("heterogeneity", rules.method, welch_test(fitted, trial.arms - 1) | further, number)
+
+
+# ---- Descriptive tables and gains ------------------------------------------------------------------------------------
+
+
+def summary(values: Array) -> Keys:
+    """Those statistics that are defined, of the values that are not missing."""
+    seen = values[~np.isnan(values)]
+    found: Keys = {"n": len(seen), "missing": len(values) - len(seen)}
+    if len(seen):
+        found |= {"mean": seen.mean(), "median": np.median(seen), "minimum": seen.min(), "maximum": seen.max()}
+    if len(seen) > 1:
+        found["sd"] = (seen - seen[0]).std(ddof=1)  # exactly 0 if all are alike
+    return found
+
+
+def add_summaries(sheet: Sheet, part: str, item: str, arm: Array, values: Array) -> None:
+    for number, name in enumerate(sheet.arms):
+        sheet.add(part, "", summary(values[arm == number]), item, arms=[name])
+
+
+def add_levels(sheet: Sheet, part: str, item: str, arm: Array, level: Array, names: list[str], quantity: str) -> None:
+    """Count each level in each arm."""
+    arms = len(sheet.arms)
+    counts = np.bincount((level * arms + arm)[level >= 0], minlength=len(names) * arms).reshape(-1, arms)
+    for name, row in zip(names, counts, strict=True):
+        sheet.add(part, "", {quantity: row}, f"{item}:{name}", arms=sheet.arms)
+
+
+def add_baseline(sheet: Sheet, people: Population, analysis: Keys) -> None:
+    for kind, variables in (("baseline", people.study.plan.get("baseline")), ("covariate", analysis.get("covariates"))):
+        for number, variable in enumerate(variables or [], start=1):
+            item = f"{kind} {number}"
+            if switch(variable.get("categorical")):
+                level, names = people.levels(variable)
+                missing = np.bincount(people.arm[level < 0], minlength=len(sheet.arms))
+                sheet.add("baseline", "", {"missing": missing}, item, arms=sheet.arms)
+                add_levels(sheet, "baseline", item, people.arm, level, names, "n")
+            else:
+                add_summaries(sheet, "baseline", item, people.arm, people.numbers(variable))
+    if analysis.get("twin"):
+        mean, log_variance = people.twin(analysis)
+        add_summaries(sheet, "baseline", "twin_mean", people.arm, mean)
+        add_summaries(sheet, "baseline", "twin_sd", people.arm, np.exp(log_variance / 2))
+
+
+def describe(sheet: Sheet, people: Population, trial: Trial, analysis: Keys, rules: Rules) -> None:
+    """The rows that need no fit."""
+    test = {"alpha": rules.alpha, "sides": rules.sides, "null_value": rules.null_value or 0.0}  # not -0
+    sheet.add("test", "", test | {"confidence": 1 - 2 * rules.tail}, arms=[""])
+    sheet.add("count", "", {"analysed": np.bincount(trial.arm, minlength=trial.arms)})
+    add_summaries(sheet, "summary", "", people.arm, people.numbers(analysis["outcome"]))
+    if analysis is next((each for each in people.study.plan["analyses"] if each["role"] == "primary"), None):
+        add_baseline(sheet, people, analysis)
+
+
+def add_gains(sheet: Sheet, errors: dict[str, Array]) -> None:
+    """What each adjusted fit gains, from the standard errors of every fit's effects."""
+    z_alpha, z_power = special.ndtri([0.975, 0.8])
+    for method, error in errors.items():
+        if method != "unadjusted":
+            ratio = error / errors["unadjusted"]
+            boost = special.ndtr((z_alpha + z_power) / ratio - z_alpha) - 0.8
+            sheet.add("effect", method, {"variance_reduction": 1 - ratio**2, "power_boost": boost})
+        if method == WEIGHTED:
+            sheet.add("effect", method, {"variance_reduction_vs_procova": 1 - (error / errors["procova"]) ** 2})
 
 
 # ---- The decision ----------------------------------------------------------------------------------------------------
@@ -1639,16 +1797,20 @@ def dunnett(thresholds: Array, correlation: Array, df: int, sides: int) -> Array
 
 @dataclass(frozen=True)
 class Evidence:
-    """What an analysis's deciding t test says about each treatment."""
+    """What an analysis's deciding test says about each treatment."""
 
     rules: Rules
-    fit: Fit
+    fit: Fit | None  # if the p-value is that of one fit's t test
     t: Array
     p: Array
 
     @property
     def wrong_side(self) -> Array:
         return (self.rules.benefit != 0) & (self.rules.benefit * self.t <= 0)
+
+    @property
+    def nominal_verdict(self) -> Array:
+        return (self.p <= self.rules.alpha) & ~self.wrong_side
 
 
 def adjusted_p(method: str, family: list[Evidence]) -> Array:
@@ -1665,18 +1827,20 @@ def adjusted_p(method: str, family: list[Evidence]) -> Array:
     if method != "dunnett" or len(family) != 1:
         raise Stop(f"No {method} family of {len(family)} analyses is defined.")
     only = family[0]
+    if only.fit is None:
+        raise Stop("Dunnett's test needs the t test of one fit.")
     thresholds = np.abs(only.t) if rules.sides == 2 else rules.benefit * only.t
     chance = dunnett(thresholds, only.fit.correlation, only.fit.df, rules.sides)
     return np.clip(chance, p, np.minimum(1, len(p) * p))  # one test's and Bonferroni's p-values bound it
 
 
 def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, Keys]]:
-    """The verdicts of the analyses in `evidence`, which lacks those whose p-value is random."""
+    """The verdicts of the analyses in `evidence`, which without DRAWS lacks those whose p-value is random."""
     families = plan.get("multiplicity") or []
     in_a_family = {name for family in families for name in family["analyses"]}
     for name, each in evidence.items():
         if name not in in_a_family:
-            yield name, {"verdict": (each.p <= each.rules.alpha) & ~each.wrong_side}
+            yield name, {"verdict": each.nominal_verdict}
     earlier, gate_open = 0.0, True
     for family in families:
         names = family["analyses"]
@@ -1693,10 +1857,293 @@ def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, 
             yield name, {"verdict": verdicts, "p_adjusted": adjusted}
 
 
+# ---- The package's draws ---------------------------------------------------------------------------------------------
+# A procedure's statistics are a mapping from the names of the file's columns to a number for each draw.
+
+Statistics = dict[str, Array]
+
+
+def double(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan if cell == "" else math.inf  # no statistic and no valid draw is infinite
+
+
+def read_grid(path: Path, first: str, columns: list[str]) -> tuple[list[str], Array]:
+    """The first column, and the others as numbers in the order asked for, with NaN where they are empty."""
+    if not path.is_file():
+        raise Stop(f"{path.name} is absent.")
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = filter(None, csv.reader(file))
+        header, labels, numbers = next(rows, []), [], []
+        if header[:1] != [first] or sorted(header[1:]) != sorted(columns):
+            raise Stop(f"{path.name} does not have the columns that it should: {', '.join([first, *columns[:3]])}, ...")
+        for row in rows:
+            if len(row) != len(header):
+                raise Stop(f"A row of {path.name} has too few or too many cells.")
+            labels.append(row[0])
+            numbers.append(np.fromiter(map(double, row[1:]), float))
+    return labels, np.reshape(numbers, (-1, len(columns)))[:, [header.index(name) - 1 for name in columns]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where one analysis's draws are, and the identifiers of the analysed."""
+
+    stem: Path
+    ids: Cells
+
+
+class Draws:
+    """One procedure's two files. `sample` has a row for each draw in `chosen`, and a column for each participant."""
+
+    def __init__(self, source: Source, procedure: str, columns: list[str], count: int) -> None:
+        self.procedure, self.count = procedure.partition("-")[0], count
+        path = Path(f"{source.stem}-{procedure}-statistics.csv")
+        labels, values = read_grid(path, "draw", columns)
+        if labels != [str(number + 1) for number in range(count)]:
+            raise Stop(f"{path.name} does not have the plan's {count} draws in order.")
+        if np.isinf(values).any() or (self.procedure == "imputation" and np.isnan(values).any()):
+            raise Stop(f"A statistic in {path.name} is not a number.")
+        self.statistics: Statistics = dict(zip(columns, values.T, strict=True))
+
+        size = min(count, 40 if self.procedure == "imputation" else 100)
+        start = int(hashlib.md5(path.read_bytes(), usedforsecurity=False).hexdigest()[:7], 16) % count
+        self.chosen = (np.arange(size) * count + start) // size
+        path = Path(f"{source.stem}-{procedure}-sample.csv")
+        labels, values = read_grid(path, "id", [str(index + 1) for index in self.chosen])
+        ids, row = [text_cell(each) for each in source.ids.to_pylist()], {each: at for at, each in enumerate(labels)}
+        if len(labels) != len(ids) or row.keys() != set(ids):
+            raise Stop(f"{path.name} does not have the participants that it should.")
+        self.sample = values[[row[each] for each in ids]].T
+
+    def differences(self, own: Statistics, at: Array) -> Array:
+        """The largest scaled difference in each of the sample's draws `at`."""
+        variances = [values for name, values in own.items() if re.fullmatch("effect:.*:variance", name)]
+        variance = np.fmax.reduce(variances) if variances else np.ones(len(at))
+        floors, largest = {"estimate": np.sqrt(variance), "variance": variance}, np.zeros(len(at))
+        for name, values in self.statistics.items():
+            mine, theirs = own[name], values[self.chosen[at]]
+            scale = np.maximum(np.abs(mine), floors.get(name.rpartition(":")[2], 1))
+            refused = np.isnan(mine), np.isnan(theirs)
+            difference = np.where(refused[0] | refused[1], refused[0] != refused[1], np.abs(mine - theirs) / scale)
+            largest = np.maximum(largest, np.nan_to_num(difference, nan=1, posinf=1))
+        return largest
+
+    def check(
+        self,
+        sheet: Sheet,
+        valid: Array,
+        refits: dict[str, Refitter],
+        compute: Callable[[dict[str, Refitter], Array], Statistics],
+        arm: str = "",
+    ) -> None:
+        """Refit the sample's valid draws. `compute` gives the statistics of some rows of the sample."""
+        at, quick, done = np.flatnonzero(valid), np.zeros(len(valid)), 0
+        with np.errstate(all="ignore"):
+            for size in blocks(len(at), max(refit.size for refit in refits.values())):
+                block, done = at[done : done + size], done + size
+                quick[block] = self.differences(compute(refits, self.sample[block]), block)
+            # A difference may be the batch fits' own rounding, so the careful fit has the last word, worst draw first.
+            largest = 0.0
+            for draw in np.argsort(-quick)[:, None]:
+                if quick[draw[0]] <= max(largest, 1e-10):
+                    largest = max(largest, quick[draw[0]])
+                    break
+                careful: dict[str, Refitter] = {
+                    method: CarefulRefitter(each.trial, method, each.rules) for method, each in refits.items()
+                }
+                largest = max(largest, self.differences(compute(careful, self.sample[draw]), draw)[0])
+        counts = {"statistics": self.count, "refitted": len(valid), "invalid": len(valid) - len(at)}
+        sheet.add("draws", "", counts | {"largest_difference": largest}, self.procedure, arms=[arm])
+
+
+# ---- Resampling, from the package's draws ----------------------------------------------------------------------------
+
+
+def redo_randomization(
+    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], options: Keys, rules: Rules
+) -> Array:
+    """Fill the sheet, and return the deciding fit's p-values."""
+    refits, cells = {method: Refitter(trial, method, rules) for method in fits}, np.sort(cells_of(trial))
+
+    def test(treatment: int) -> float:
+        names = {method: f"randomization:{method}:{treatment}::statistic" for method in fits}
+        draws = Draws(source, f"randomization-{treatment}", list(names.values()), whole(options["draws"]))
+        arm, movable = sheet.arms[treatment], np.isin(trial.arm, (0, treatment))
+        valid = np.where(movable, np.isin(draws.sample, (0, treatment)), draws.sample == trial.arm).all(axis=1)
+        valid &= (np.sort(trial.stratum * trial.arms + draws.sample, axis=1) == cells).all(axis=1)
+
+        def compute(refits: dict[str, Refitter], sample: Array) -> Statistics:
+            return {names[method]: permuted_t(each, treatment, sample.astype(int)) for method, each in refits.items()}
+
+        draws.check(sheet, valid, refits, compute, arm)
+        p_values = {}
+        for method, each in fits.items():
+            t, observed = draws.statistics[names[method]], (each.estimate[treatment - 1] - rules.null_value)
+            p = p_values[method] = randomization_p(t, observed / each.error[treatment - 1], rules)
+            values = {"p_value": p, "p_mc_error": math.sqrt(p * (1 - p) / len(t)), "refused": np.isnan(t).sum()}
+            sheet.add("randomization", method, values, arms=[arm])
+        return p_values[rules.method]
+
+    return np.array([test(treatment) for treatment in range(1, trial.arms)])
+
+
+def redo_bootstrap(
+    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], options: Keys, rules: Rules
+) -> Array:
+    """Fill the sheet, and return the deciding fit's p-values."""
+    names = {method: [f"bootstrap:{method}:{arm}::statistic" for arm in range(1, trial.arms)] for method in fits}
+    draws = Draws(source, "bootstrap", list(chain(*names.values())), whole(options["draws"]))
+    wild, cell = signs_are_drawn(trial, rules), cells_of(trial)
+    by_cell = np.argsort(cell, kind="stable")
+    if wild:
+        valid = np.isin(draws.sample, (-1, 1)).all(axis=1)
+    else:
+        valid = ((draws.sample >= 0) & (draws.sample == np.floor(draws.sample))).all(axis=1)
+        valid &= [np.array_equal(np.bincount(cell, counts), np.bincount(cell)) for counts in draws.sample]
+
+    def compute(refits: dict[str, Refitter], sample: Array) -> Statistics:
+        if not wild:  # from counts to the rows drawn
+            rows = np.empty(sample.shape, dtype=int)
+            rows[:, by_cell] = [np.repeat(by_cell, counts) for counts in sample[:, by_cell].astype(int)]
+            sample = rows
+        own: Statistics = {}
+        for method, refit in refits.items():
+            t = (pivots_of_signs if wild else pivots_of_rows)(refit, fits[method], sample)
+            own.update(zip(names[method], t.T, strict=True))
+        return own
+
+    draws.check(sheet, valid, {method: Refitter(trial, method, rules) for method in fits}, compute)
+    p_values: dict[str, Array] = {}
+    for method, each in fits.items():
+        t = np.column_stack([draws.statistics[name] for name in names[method]])
+        values, errors = studentized(t, each, rules, round)
+        values |= {f"{name}_mc_error": error for name, error in errors.items()}
+        sheet.add("bootstrap", method, values | {"refused": np.isnan(t).sum(axis=0), "wild": wild})
+        p_values[method] = values["p_value"]
+    return p_values[rules.method]
+
+
+# ---- Multiple imputation, from the package's draws -------------------------------------------------------------------
+
+GAMMAS = {name: f"weights:{WEIGHTED}:::{name}" for name in ("gamma0", "gamma1")}
+
+
+def rank_test(theirs: Array, own: Array) -> Keys:
+    """Do two sets of imputations, a row each, come from one distribution?"""
+    count, total, z = len(theirs), len(theirs) + len(own), {}
+    u = (stats.rankdata(np.vstack([theirs, own]), axis=0) - 0.5) / total - 0.5
+    for name, score in (("z_location", u.mean(axis=1)), ("z_spread", (u**2).mean(axis=1))):
+        sd = score.std(ddof=1)
+        z[name] = (score[:count].mean() - score.mean()) / (sd * math.sqrt(1 / count - 1 / total)) if sd >= 1e-12 else 0
+    return z
+
+
+def column_names(arms: int, part: str, method: str, number: int, quantity: str) -> list[str]:
+    """A column for each of the part's arms."""
+    return [f"{part}:{method}:{arm}:{number or ''}:{quantity}" for arm in range(part != "mean", arms)]
+
+
+def completed_statistics(
+    scenarios: dict[tuple[str, int], Array], refits: dict[str, Refitter], imputed: Array
+) -> Statistics:
+    """All that the statistics file holds, for some rows of imputed values."""
+    trial = refits["unadjusted"].trial
+    lost, effects = np.isnan(trial.outcome), trial.arms - 1
+    _, origin, unit = standardized(trial.outcome[~lost])
+    outcomes = np.tile(trial.outcome, (len(imputed), 1))
+    outcomes[:, lost] = imputed
+    own: Statistics = {}
+
+    def put(part: str, method: str, number: int, estimate: Array, error: Array) -> None:
+        for quantity, values in (
+            ("estimate", unit * estimate + origin * (part == "mean")),
+            ("variance", (unit * error) ** 2),
+        ):
+            own.update(zip(column_names(trial.arms, part, method, number, quantity), values.T, strict=True))
+
+    plain = {}
+    for (method, number), shift in scenarios.items():
+        fits = refits[method](trial.arm, (outcomes - origin + lost * shift[trial.arm]) / unit)
+        put("tipping" if number else "effect", method, number, fits.estimate[:, :effects], fits.error[:, :effects])
+        if not number:
+            put("mean", method, 0, fits.estimate[:, effects:], fits.error[:, effects:])
+            plain[method] = fits
+    if WEIGHTED in plain:
+        weighted, procova = plain[WEIGHTED], plain["procova"]
+        own[GAMMAS["gamma0"]] = weighted.weights["gamma0"] + 2 * math.log(unit)
+        own[GAMMAS["gamma1"]] = weighted.weights["gamma1"]
+        applies = weighted.weights["gamma1"][:, None] != 0
+        error = np.linalg.norm(weighted.influence() - procova.influence(), axis=2)
+        put("estimand", WEIGHTED, 0, applies * (weighted.estimate - procova.estimate)[:, :effects], applies * error)
+    return own
+
+
+def add_tipping(sheet: Sheet, tests: list[Keys], deltas: list[float], own: Evidence) -> None:
+    rules, changes = own.rules, []
+    for number, test in enumerate(tests, start=1):
+        verdict = Evidence(rules, None, test["statistic"], test["p_value"]).nominal_verdict
+        values = pick(test, *INTERVAL, "df", "statistic", "p_value", "critical_value")
+        sheet.add("tipping", rules.method, values | {"verdict": verdict}, number)
+        changes.append(verdict != own.nominal_verdict)
+    for index, arm in enumerate(sheet.arms[1:]):
+        if tipped := [delta for delta, changed in zip(deltas, changes, strict=True) if changed[index]]:
+            sheet.add("tipping_point", rules.method, {"delta": min(sorted(tipped), key=abs)}, arms=[arm])
+
+
+def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, options: Keys, rules: Rules) -> Evidence:
+    """Fill the sheet, and return the deciding test. `own` holds the values of the script's own imputations."""
+    lost, scenarios = np.isnan(trial.outcome), scenarios_of(trial, sheet.arms, options, rules)
+    refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
+    pooled = [
+        (part, method, number)
+        for method, number in scenarios
+        for part in (["tipping"] if number else ["effect", "mean"])
+    ]
+    pooled += [("estimand", WEIGHTED, 0)] * (WEIGHTED in refits)
+    columns = [
+        name for key in pooled for each in ("estimate", "variance") for name in column_names(trial.arms, *key, each)
+    ]
+    columns += GAMMAS.values() if WEIGHTED in refits else []
+    draws = Draws(replace(source, ids=source.ids.filter(lost)), "imputation", columns, whole(options["imputations"]))
+
+    valid = np.isfinite(draws.sample).all(axis=1)
+    draws.check(sheet, valid, refits, partial(completed_statistics, scenarios))
+    for arm in np.unique(trial.arm[lost]) if valid.any() else ():
+        among = trial.arm[lost] == arm
+        sheet.add("imputed", "", rank_test(draws.sample[valid][:, among], own[:, among]), arms=[sheet.arms[arm]])
+
+    def test(part: str, method: str, number: int = 0) -> Keys:
+        estimates, variances = (
+            np.column_stack([draws.statistics[name] for name in column_names(trial.arms, part, method, number, each)])
+            for each in ("estimate", "variance")
+        )
+        hypothesis = replace(rules, sides=2, null_value=0.0) if part == "estimand" else rules
+        values = rubin(estimates, np.sqrt(variances), refits[method].df, hypothesis)
+        return values | {"critical_value": critical_value(values["df"], rules)}
+
+    effects = {method: test("effect", method) for method in refits}
+    for method, values in effects.items():
+        sheet.add("effect", method, values)
+        sheet.add("mean", method, pick(test("mean", method), *INTERVAL))
+    add_gains(sheet, {method: values["std_error"] for method, values in effects.items()})
+    if WEIGHTED in refits:
+        sheet.add("effect", WEIGHTED, {name: draws.statistics[column].mean() for name, column in GAMMAS.items()})
+        gap = test("estimand", WEIGHTED)
+        if draws.statistics[GAMMAS["gamma1"]].any() and gap["std_error"].all():
+            sheet.add("estimand", WEIGHTED, pick(gap, "estimate", "std_error", "p_value"))
+    deciding = Evidence(rules, None, effects[rules.method]["statistic"], effects[rules.method]["p_value"])
+    deltas = [float(delta) for delta in (options.get("tipping_point") or {"deltas": []})["deltas"]]
+    add_tipping(sheet, [test("tipping", method, number) for method, number in scenarios if number], deltas, deciding)
+    return deciding
+
+
 # ---- One analysis ----------------------------------------------------------------------------------------------------
 
 
-def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> Evidence:
+def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, source: Source | None) -> Evidence | None:
     effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
     fits = {method: fit(trial, method, rules) for method in trial.methods()}
     for method, each in fits.items():
@@ -1717,32 +2164,47 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules) -> E
             sheet.add("bootstrap", method, values, errors=errors, draws=number_of_draws(rules))
     deciding = fits[rules.method]
     test = cut(t_test(deciding.estimate, deciding.error, deciding.df, rules), effects)
-    return Evidence(
-        rules, replace(deciding, influence=np.empty(0), wild=np.empty(0)), test["statistic"], test["p_value"]
-    )
+    p_values = {"t_test": test["p_value"]}
+    if source:
+        add_gains(sheet, {method: each.error[effects] for method, each in fits.items()})
+        for method, each in fits.items():
+            sheet.add("effect", method, {"critical_value": critical_value(each.df, rules)})
+        for key, redo in (("randomization_test", redo_randomization), ("bootstrap", redo_bootstrap)):
+            if options := analysis.get(key):
+                p_values[key] = redo(sheet, source, trial, fits, options, rules)
+    if rules.decided_by not in p_values:
+        return None
+    small = replace(deciding, influence=np.empty(0), wild=np.empty(0)) if rules.decided_by == "t_test" else None
+    return Evidence(rules, small, test["statistic"], p_values[rules.decided_by])
 
 
-def check_analysis(sheet: Sheet, study: Study, analysis: Keys) -> Evidence | None:
-    """Fill the sheet, and return the deciding test unless it is random."""
+def check_analysis(sheet: Sheet, study: Study, analysis: Keys, stem: Path | None) -> Evidence | None:
+    """Fill the sheet, and return the deciding test. A random one needs the `stem` of the package's draws."""
     rules, people, missing = study.rules[analysis["id"]], Population(study, analysis), analysis.get("missing") or {}
     trial, analysed = trial_of(people, analysis, rules.imputed)
+    source = Source(stem, people.ids.filter(analysed)) if stem else None
 
     def observed(values: Array) -> Array:
         return np.bincount(trial.arm[~np.isnan(values)], minlength=trial.arms)
 
     population = np.bincount(people.arm, minlength=trial.arms)
     sheet.add("count", "", {"population": population, "observed": observed(trial.outcome)})
+    if sheet.full:
+        describe(sheet, people, trial, analysis, rules)
     if rules.imputed:
         auxiliaries = [people.numbers(variable) for variable in missing.get("auxiliary") or []]
         for number, values in enumerate(auxiliaries, start=1):
             sheet.add("count", "", {"observed": observed(values)}, number)
-        multiple_imputation(sheet, trial, auxiliaries, missing, rules)
-        return None
-    evidence = complete_case(sheet, trial, analysis, rules)
+        own = multiple_imputation(sheet, trial, auxiliaries, missing, rules)
+        return redo_imputation(sheet, source, trial, own, missing, rules) if source else None
+    evidence = complete_case(sheet, trial, analysis, rules, source)
     for number, variable in enumerate(analysis.get("subgroups") or [], start=1):
         level, names = people.levels(variable)
         subgroup(sheet, trial, number, level[analysed], names, rules)
-    return evidence if rules.decided_by == "t_test" else None
+        if sheet.full:
+            add_levels(sheet, "level", str(number), trial.arm, level[analysed], names, "analysed")
+            sheet.add("level", "", {"without_value": (level[analysed] < 0).sum()}, number, arms=[""])
+    return evidence
 
 
 # ---- Reading alone ---------------------------------------------------------------------------------------------------
@@ -1782,19 +2244,19 @@ def check_reading(folder: Path, out: Path, hints: Path) -> None:
 # ---- The study and the command line ----------------------------------------------------------------------------------
 
 
-def check_study(folder: Path, out: Path, hints: Path | None = None) -> None:
+def check_study(folder: Path, out: Path, hints: Path | None = None, draws: Path | None = None) -> None:
     study, sheets, evidence = Study(folder, hints), {}, {}
-    study.tables = {
-        name: read_table(*study.file(name), sorted(names)) for name, names in study.needed_columns().items()
-    }
-    for analysis in study.plan["analyses"]:
+    needed = study.needed_columns(baseline=draws is not None)
+    study.tables = {name: read_table(*study.file(name), sorted(names)) for name, names in needed.items()}
+    for number, analysis in enumerate(study.plan["analyses"], start=1):
         name = analysis["id"]
-        sheets[name] = Sheet(name, study.arms)
+        sheets[name] = Sheet(name, study.arms, full=draws is not None)
         with within_place(f'Analysis "{name}"'):
-            if deciding := check_analysis(sheets[name], study, analysis):
+            if deciding := check_analysis(sheets[name], study, analysis, draws / f"draws-{number}" if draws else None):
                 evidence[name] = deciding
     for name, values in decisions(study.plan, evidence):
-        sheets[name].add("decision", evidence[name].rules.method, values)
+        further = {"p_value": evidence[name].p} if draws else {}
+        sheets[name].add("decision", evidence[name].rules.method, values | further)
     write_rows(out, HEADER, (row for sheet in sheets.values() for row in sheet.rows))
 
 
@@ -1802,10 +2264,12 @@ def main(arguments: list[str]) -> int:
     try:
         if arguments[:1] == ["--read"] and len(arguments) == 4:
             check_reading(*map(Path, arguments[1:]))
-        elif arguments[:1] != ["--read"] and len(arguments) in (2, 3):
+        elif arguments[:1] != ["--read"] and len(arguments) in (2, 3, 4):
             check_study(*map(Path, arguments))
         else:
-            raise Stop("Usage: python crosscheck.py STUDY OUT.csv [HINTS.json], or --read STUDY OUT.csv HINTS.json")
+            raise Stop(
+                "Usage: python crosscheck.py STUDY OUT.csv [HINTS.json [DRAWS]], or --read STUDY OUT.csv HINTS.json"
+            )
     except ImportError as absent:
         print(f"The Python cross-check needs the package {absent.name}.", file=sys.stderr)
         return 3

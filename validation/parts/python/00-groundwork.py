@@ -1,12 +1,12 @@
 """Recompute a twinweight study from its plan and its own files, with statsmodels.
 
-    python crosscheck.py STUDY OUT.csv [HINTS.json]
+    python crosscheck.py STUDY OUT.csv [HINTS.json [DRAWS]]
     python crosscheck.py --read STUDY OUT.csv HINTS.json
 
-STUDY is the folder that holds sap.yaml. With --read, the script sums up the columns that the hints name, and fits
-nothing. The exit code is 0 when OUT.csv is written, 3 when a package is absent, and 1 otherwise; the reason is the
-last line of standard error. The script uses no code of twinweight. It follows the manual's pages plan.md, data.md,
-method.md and cross-checks.md.
+STUDY is the folder that holds sap.yaml. With DRAWS, the folder of the package's draws, the script makes the full
+comparison. With --read, it sums up the columns that the hints name, and fits nothing. The exit code is 0 when OUT.csv
+is written, 3 when a package is absent, and 1 otherwise; the reason is the last line of standard error. The script uses
+no code of twinweight. It follows the manual's pages plan.md, data.md, method.md and contract.md.
 
 crosscheck.py is joined from its parts, in validation/parts/python, by `twinweight freeze-cross-checks`. Edit the parts.
 """
@@ -17,6 +17,7 @@ import codecs
 import csv
 import gc
 import gzip
+import hashlib
 import io
 import json
 import math
@@ -29,7 +30,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from importlib.util import find_spec
 from itertools import chain, islice
 from pathlib import Path

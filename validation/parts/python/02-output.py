@@ -29,11 +29,22 @@ class Sheet:
 
     analysis: str
     arms: list[str]
+    full: bool  # is this the full comparison?
     rows: list[list[str]] = field(default_factory=list)
 
-    def add(self, part: str, method: str, values: Keys, item: Any = "", errors: Any = None, draws: Any = "") -> None:
-        """Each value is one number, or one for each of the part's arms."""
-        arms = {"count": self.arms, "mean": self.arms, "weights": [""]}.get(part, self.arms[1:])
+    def add(
+        self,
+        part: str,
+        method: str,
+        values: Keys,
+        item: Any = "",
+        errors: Any = None,
+        draws: Any = "",
+        arms: list[str] | None = None,
+    ) -> None:
+        """Each value is one number, or one for each of the part's arms. Only the script's own draws give `draws`."""
+        arms = arms or {"count": self.arms, "mean": self.arms, "weights": [""]}.get(part, self.arms[1:])
+        part = f"own_{part}" if draws and self.full else part
         for quantity, value in values.items():
             for index, number in enumerate(np.broadcast_to(value, len(arms))):
                 if not np.isfinite(number):

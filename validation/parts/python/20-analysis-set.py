@@ -30,13 +30,14 @@ class Study:
     def population_filter(self, analysis: Keys) -> Keys:
         return (analysis.get("population") or self.participants.get("population") or {}).get("where") or {}
 
-    def needed_columns(self) -> dict[str, set[str]]:
+    def needed_columns(self, baseline: bool = False) -> dict[str, set[str]]:
         own = {self.id, self.participants["arm"], *(self.participants.get("strata") or [])}
         needed = {self.participants["table"]: own}
         for analysis in self.plan["analyses"]:
             own.update(self.population_filter(analysis))
             variables = [analysis["outcome"], *(analysis.get("covariates") or []), *(analysis.get("subgroups") or [])]
             variables += (analysis.get("missing") or {}).get("auxiliary") or []
+            variables += (self.plan.get("baseline") or []) if baseline else []
             if analysis.get("twin") and not analysis["twin"].get("model"):
                 variables.append(analysis["twin"])
             for variable in variables:
@@ -139,7 +140,8 @@ class Population:
                 count = np.bincount(owner, minlength=self.size)
                 mean = np.bincount(owner, draws, self.size) / count
                 mean += np.bincount(owner, draws - mean[owner], self.size) / count
-                return mean, np.log(np.bincount(owner, (draws - mean[owner]) ** 2, self.size) / (count - 1))
+                squares = np.bincount(owner, (draws - mean[owner]) ** 2, self.size)
+                return mean, np.log(squares / np.maximum(count - 1, 0))
             if twin.get("sd"):
                 return self.numbers(twin, "mean", table), 2 * np.log(self.numbers(twin, "sd", table))
             return self.numbers(twin, "mean", table), np.log(self.numbers(twin, "variance", table))

@@ -106,7 +106,7 @@ class Fit:
     wild: Array  # e / (1 - h), in standardized units
 
 
-def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -> Fit:
+def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False, centre_moves: bool = True) -> Fit:
     n, effects = len(trial.arm), trial.arms - 1
     if not np.bincount(trial.arm, minlength=trial.arms).all():
         raise Refused("An arm is empty.")
@@ -135,7 +135,7 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
         covariance = results.get_robustcov_results(rules.standard_error).cov_params(r_matrix=wanted)
     else:  # statsmodels would divide 0 by 0
         covariance = pull * (sandwich_factor(rules.standard_error, leverage, len(v)) * results.wresid**2) @ pull.T
-    if rules.interactions:
+    if rules.interactions and centre_moves:
         covariance[:effects, :effects] += centring_covariance(back @ results.params, x, trial.arms)
     error = np.sqrt(np.maximum(np.diag(covariance), 0))
     if error[:effects].min() <= 1e-12 * error.max():
@@ -148,12 +148,16 @@ def fit(trial: Trial, method: str, rules: Rules, drop_redundant: bool = False) -
     return Fit(n, round(results.df_resid), estimate, error * unit, correlation, influence, facts, omits, wild)
 
 
+def critical_value(df: Any, rules: Rules) -> Any:
+    return stats.t.isf(rules.tail, df)
+
+
 def t_test(estimate: Array, error: Array, df: Any, rules: Rules) -> Keys:
     """Step 5: the planned test and interval."""
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm's mean may have no error; it is never tested
         t = (estimate - rules.null_value) / error
     p = 2 * stats.t.sf(np.abs(t), df) if rules.sides == 2 else stats.t.sf(rules.benefit * t, df)
-    margin = stats.t.isf(rules.tail, df) * error
+    margin = critical_value(df, rules) * error
     limits = {"conf_low": estimate - margin, "conf_high": estimate + margin}
     return {"estimate": estimate, "std_error": error, "df": df, "statistic": t, "p_value": p, **limits}
 

@@ -44,17 +44,19 @@ def solve_many(v: Array, y: Array, weights: Array) -> tuple[Array, Array, Array,
     return coefficients, residuals, bread, regular & (residuals.var(axis=1) > 1e-20 * y.var(axis=1))
 
 
-def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: Rules) -> tuple[Array, Array]:
-    """Steps 1 to 3, as `weighting` does them, from the participants `used`: the weights, and which are defined."""
+def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: Rules) -> tuple[Array, Keys, Array]:
+    """Steps 1 to 3, as `weighting` does them, from those `used`: the weights, the gammas, and which are defined."""
 
     def mean(values: Array, among: Array) -> Array:
         return (values * among).sum(axis=1) / among.sum(axis=1)
 
     draws, n = max(len(v), len(y)), y.shape[1]
-    centred = log_variance - mean(log_variance, used)[:, None]
-    varies = np.broadcast_to(np.ptp(centred * used, axis=1) > 1e-10, draws)
-    gamma1, defined = np.zeros(draws), np.ones(draws, dtype=bool)
-    going = np.flatnonzero(varies)  # the draws that need another round
+    origin = mean(log_variance, used)
+    centred = log_variance - origin[:, None]
+    varies = np.ptp(centred * used, axis=1) > 1e-10
+    centred[~varies] = 0
+    level, gamma1, defined = np.zeros(draws), np.zeros(draws), np.ones(draws, dtype=bool)
+    going = np.arange(draws)  # the draws that need another round
     for round_ in range(rules.rounds):
         if not len(going):
             break
@@ -64,33 +66,50 @@ def weighting_many(v: Array, y: Array, log_variance: Array, used: Array, rules: 
         squares = np.where(solved[:, None], residuals**2, 1)
         z = np.log(np.maximum(squares, rules.residual_floor**2 * mean(squares, among)[:, None]))
         spread = np.sqrt(mean(u**2, among))
+        constant = spread == 0
+        spread[constant] = 1
         slope = log_slope = mean(z * u, among) / spread**2
         if rules.gamma_glm:
             slope = gamma_slopes(np.where(among, z, -np.inf), u / spread[:, None]) / spread
         solved = solved & (np.abs(slope) * np.abs(u).max(axis=1) < 300)  # beyond that, the weights overflow
-        aside = ~solved | (rules.drop_negative_slope & (slope < 0))
+        aside = ~solved | constant | (rules.drop_negative_slope & (slope < 0))
         if rules.pretest_alpha is not None and round_ == 0:
             r_squared = (log_slope * spread) ** 2 / np.maximum(mean((z - mean(z, among)[:, None]) ** 2, among), 1e-300)
             aside |= stats.chi2.sf(among.sum(axis=1) * r_squared, 1) > rules.pretest_alpha
         settled = rules.converge & (np.abs(slope - gamma1[going]) < 1e-11)
         gamma1[going], defined[going] = np.where(aside, 0, slope), solved
+        if rules.gamma_glm:
+            level[going] = np.log(mean(np.exp(z - gamma1[going, None] * u), among))
+        else:
+            level[going] = mean(z, among)
         going = going[~aside & ~settled]
     if rules.converge:
         defined[going] = False
-    return np.exp(-gamma1[:, None] * centred), defined
+    return np.exp(-gamma1[:, None] * centred), {"gamma0": level - gamma1 * origin, "gamma1": gamma1}, defined
+
+
+@dataclass(frozen=True)
+class Fits:
+    """Those fields of a `Fit` that draws need, with a row for each draw. A refused fit's estimates are NaN."""
+
+    estimate: Array
+    error: Array
+    weights: Keys
+    influence: Callable[[], Array]  # few draws need it, so it is computed on demand
 
 
 def fit_many(
     arm: Array, arms: int, x: Array, y: Array, log_variance: Array | None, rules: Rules, centre_moves: bool
-) -> tuple[Array, Array, int]:
-    """Estimates and errors (NaN where the fit is refused) and n - k. The fit is weighted if given a log variance."""
+) -> Fits:
+    """The fits are weighted if given a log variance."""
     x = x - x.mean(axis=2, keepdims=True)
     v = design(arm, arms, x, rules.interactions)
     k, n = v.shape[1:]
     weights, defined, lone = np.ones((1, n)), True, None
+    gammas: Keys = {}
     if log_variance is not None:
         lone = np.einsum("dki,dki->di", bread_many(v, v)[0] @ v, v) >= FULL
-        weights, defined = weighting_many(v, y, log_variance, ~lone, rules)
+        weights, gammas, defined = weighting_many(v, y, log_variance, ~lone, rules)
     coefficients, residuals, bread, solved = solve_many(v, y, weights)
     defined, wanted = defined & solved, contrasts(arms, k)
     if rules.standard_error == "model":
@@ -108,21 +127,24 @@ def fit_many(
         variance[:, : arms - 1] += np.diagonal(centring_covariance(coefficients, x, arms), axis1=1, axis2=2)
     defined = defined & (variance[:, : arms - 1].min(axis=1) > 1e-24 * variance.max(axis=1))
     refused = np.where(defined, 0, np.nan)[:, None]
-    return coefficients @ wanted.T + refused, np.sqrt(variance + refused), n - k
+
+    def influence() -> Array:
+        return np.asarray(wanted[: arms - 1] @ bread @ v * (weights * residuals)[:, None, :])
+
+    return Fits(coefficients @ wanted.T + refused, np.sqrt(variance + refused), gammas, influence)
 
 
 class Refitter:
     """Redoes one method's fit with other arms, outcomes or rows."""
 
     def __init__(self, trial: Trial, method: str, rules: Rules) -> None:
-        self.trial, self.rules = trial, rules
+        self.trial, self.method, self.rules = trial, method, rules
         self.x = orthogonal(trial.columns(method), len(trial.arm))
         self.log_variance = trial.log_variance if method == WEIGHTED else None
-        self.size = design(trial.arm[:1], trial.arms, self.x[:, :1], rules.interactions).size * len(trial.arm)
+        n, k = len(trial.arm), design(trial.arm[:1], trial.arms, self.x[:, :1], rules.interactions).size
+        self.size, self.df = n * k, n - k
 
-    def __call__(
-        self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True
-    ) -> tuple[Array, Array, int]:
+    def __call__(self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True) -> Fits:
         x = self.x[None] if rows is None else self.x[:, rows].swapaxes(0, 1)
         log_variance = self.log_variance
         if log_variance is not None:
@@ -130,3 +152,20 @@ class Refitter:
         return fit_many(
             np.atleast_2d(arm), self.trial.arms, x, np.atleast_2d(y), log_variance, self.rules, centre_moves
         )
+
+
+class CarefulRefitter(Refitter):
+    """Redoes a single draw by `fit`, which is slow, but keeps its digits where the normal equations lose theirs."""
+
+    def __call__(self, arm: Array, y: Array, rows: Array | None = None, centre_moves: bool = True) -> Fits:
+        # A draw keeps the trial's columns, so one that loses a level is refused.
+        trial = replace(self.trial, covariates=[(column, False) for column in self.trial.columns("ancova")])
+        trial = replace(trial if rows is None else trial.only(rows.ravel()), arm=arm.ravel(), outcome=y.ravel())
+        try:
+            one = fit(trial, self.method, self.rules, centre_moves=centre_moves)
+        except (Refused, ValueError):  # weights that overflow give a ValueError
+            nothing = np.full((1, 2 * trial.arms - 1), np.nan)
+            gammas = dict.fromkeys(("gamma0", "gamma1"), nothing[:, 0])
+            return Fits(nothing, nothing, gammas, lambda: nothing[:, : trial.arms - 1, None])
+        gammas = {name: np.array([value]) for name, value in one.weights.items()}
+        return Fits(one.estimate[None], one.error[None], gammas, lambda: one.influence[None])

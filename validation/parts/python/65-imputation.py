@@ -107,7 +107,8 @@ def rubin(estimates: Array, errors: Array, df: int, rules: Rules) -> Keys:
     total = (errors**2).mean(axis=0) + between
     share = between / np.maximum(total, 1e-300)
     pooled_df = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
-    return pick(t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules), *INTERVAL)
+    noise = {"missing_share": share, "mc_error": np.sqrt(between / (count + 1))}
+    return t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules) | noise
 
 
 def pool(estimates: Array, errors: Array, df: int, rules: Rules) -> tuple[Keys, Keys]:
@@ -116,12 +117,24 @@ def pool(estimates: Array, errors: Array, df: int, rules: Rules) -> tuple[Keys, 
         raise Refused("The fit is refused in a completed data set.")
     count = len(estimates)
     others = np.arange(count - 1)[:, None] + (np.arange(count - 1)[:, None] >= np.arange(count))  # column i lacks i
-    left_out = rubin(estimates[others], errors[others], df, rules)
+    left_out = pick(rubin(estimates[others], errors[others], df, rules), *INTERVAL)
     jackknife = {name: math.sqrt(count - 1) * values.std(axis=0) for name, values in left_out.items()}
-    return rubin(estimates, errors, df, rules), jackknife
+    return pick(rubin(estimates, errors, df, rules), *INTERVAL), jackknife
 
 
-def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> None:
+def scenarios_of(trial: Trial, arms: list[str], options: Keys, rules: Rules) -> dict[tuple[str, int], Array]:
+    """A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift."""
+    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in arms])
+    scenarios = {(method, 0): delta for method in trial.methods()}
+    tipping = options.get("tipping_point") or {"deltas": []}
+    tipped = np.array([arm in (tipping.get("arms") or arms[1:]) for arm in arms])
+    for number, extra in enumerate(tipping["deltas"], start=1):
+        scenarios[rules.method, number] = delta + float(extra) * tipped
+    return scenarios
+
+
+def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> Array:
+    """Fill the sheet from the script's own imputations. For the full comparison, return their imputed values."""
     effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
     draws, lost, gamma1 = min(500, max(200, whole(options["imputations"]))), np.isnan(trial.outcome), 0.0
     if WEIGHTED in trial.methods():
@@ -129,25 +142,20 @@ def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], op
         sheet.add("weights", WEIGHTED, pick(facts, "gamma1", "first_gamma1", "r_squared", "floored"))
         gamma1 = facts["gamma1"]
 
-    # A scenario is a method and the number of a tipping delta (0 for none); it holds each arm's shift.
-    delta = np.array([float((options.get("delta") or {}).get(arm, 0)) for arm in sheet.arms])
-    scenarios = {(method, 0): delta for method in trial.methods()}
-    tipping = options.get("tipping_point") or {"deltas": []}
-    tipped = np.array([arm in (tipping.get("arms") or sheet.arms[1:]) for arm in sheet.arms])
-    for number, extra in enumerate(tipping["deltas"], start=1):
-        scenarios[rules.method, number] = delta + float(extra) * tipped
-
+    scenarios, imputed = scenarios_of(trial, sheet.arms, options, rules), []
     _, origin, unit = standardized(trial.outcome[~lost])
     refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
     results: dict[tuple[str, int], list[Any]] = {scenario: [] for scenario in scenarios}
     for outcomes in completed_outcomes(trial, auxiliaries, gamma1, draws, generator(options, 3)):
+        imputed.append(outcomes[:, lost & sheet.full])
         for (method, number), shift in scenarios.items():
             y = (outcomes - origin + lost * shift[trial.arm]) / unit
-            results[method, number].append(refits[method](trial.arm, y))
+            fits = refits[method](trial.arm, y)
+            results[method, number].append((fits.estimate, fits.error))
 
     for (method, number), parts in results.items():
-        estimates, errors, dfs = zip(*parts, strict=True)
-        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), dfs[0], rules)
+        estimates, errors = zip(*parts, strict=True)
+        pooled, jackknife = pool(np.concatenate(estimates), np.concatenate(errors), refits[method].df, rules)
         values, noise = ({name: unit * value for name, value in each.items()} for each in (pooled, jackknife))
         for name in ("estimate", "conf_low", "conf_high"):
             values[name][means] += origin
@@ -156,3 +164,4 @@ def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], op
         if not number:
             sheet.add("effect", method, {"n": len(lost)})
             sheet.add("mean", method, cut(values, means), "", cut(noise, means), draws)
+    return np.concatenate(imputed)

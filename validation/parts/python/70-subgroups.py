@@ -25,7 +25,9 @@ def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[
         except Refused:
             continue
         test = pick(cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1)), "df", *INTERVAL)
+        test |= {"critical_value": critical_value(each.df, rules)} if sheet.full else {}
         sheet.add("subgroup", rules.method, {"n": each.n} | test, f"{number}:{names[index]}")
         fitted.append(each)
     if len(fitted) >= 2:
-        sheet.add("heterogeneity", rules.method, welch_test(fitted, trial.arms - 1), number)
+        further = {"numerator_df": len(fitted) - 1} if sheet.full else {}
+        sheet.add("heterogeneity", rules.method, welch_test(fitted, trial.arms - 1) | further, number)

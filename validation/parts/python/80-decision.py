@@ -46,16 +46,20 @@ def dunnett(thresholds: Array, correlation: Array, df: int, sides: int) -> Array
 
 @dataclass(frozen=True)
 class Evidence:
-    """What an analysis's deciding t test says about each treatment."""
+    """What an analysis's deciding test says about each treatment."""
 
     rules: Rules
-    fit: Fit
+    fit: Fit | None  # if the p-value is that of one fit's t test
     t: Array
     p: Array
 
     @property
     def wrong_side(self) -> Array:
         return (self.rules.benefit != 0) & (self.rules.benefit * self.t <= 0)
+
+    @property
+    def nominal_verdict(self) -> Array:
+        return (self.p <= self.rules.alpha) & ~self.wrong_side
 
 
 def adjusted_p(method: str, family: list[Evidence]) -> Array:
@@ -72,18 +76,20 @@ def adjusted_p(method: str, family: list[Evidence]) -> Array:
     if method != "dunnett" or len(family) != 1:
         raise Stop(f"No {method} family of {len(family)} analyses is defined.")
     only = family[0]
+    if only.fit is None:
+        raise Stop("Dunnett's test needs the t test of one fit.")
     thresholds = np.abs(only.t) if rules.sides == 2 else rules.benefit * only.t
     chance = dunnett(thresholds, only.fit.correlation, only.fit.df, rules.sides)
     return np.clip(chance, p, np.minimum(1, len(p) * p))  # one test's and Bonferroni's p-values bound it
 
 
 def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, Keys]]:
-    """The verdicts of the analyses in `evidence`, which lacks those whose p-value is random."""
+    """The verdicts of the analyses in `evidence`, which without DRAWS lacks those whose p-value is random."""
     families = plan.get("multiplicity") or []
     in_a_family = {name for family in families for name in family["analyses"]}
     for name, each in evidence.items():
         if name not in in_a_family:
-            yield name, {"verdict": (each.p <= each.rules.alpha) & ~each.wrong_side}
+            yield name, {"verdict": each.nominal_verdict}
     earlier, gate_open = 0.0, True
     for family in families:
         names = family["analyses"]
