@@ -97,14 +97,19 @@ class Script:
     def __init__(self, runner, folder):
         self.runner, self.folder, self.language = runner, folder, runner.language
 
-    def rows(self, study, *flags, hints=None, bare=False, locale="C.UTF-8", alone=None):
-        """`bare` hides the optional packages. `alone` is for a process of its own, and adds to its environment."""
+    def rows(self, study, *flags, hints=None, draws=None, bare=False, locale="C.UTF-8", alone=None):
+        """`bare` hides the optional packages. `alone` is for a process of its own, and adds to its environment.
+
+        `draws` is the folder of the package's draws, for the full comparison.
+        """
         out = self.folder / "out.csv"
         out.unlink(missing_ok=True)
         arguments = [*flags, str(study), str(out)]
-        if hints:
-            (self.folder / "hints.json").write_text(json.dumps({"format_version": 1, **hints}))
+        if hints or draws:
+            (self.folder / "hints.json").write_text(json.dumps({"format_version": 1, **(hints or {})}))
             arguments.append(str(self.folder / "hints.json"))
+        if draws:
+            arguments.append(str(draws))
         if alone is None:
             code, printed, said = self.runner(arguments, bare, locale)
         else:
@@ -123,11 +128,11 @@ class Script:
     def run(self, study=None, **how):
         return Values(self.rows(study or self.folder, **how))
 
-    def analyse(self, data, analyses, hints=None, locale="C.UTF-8", **plan):
+    def analyse(self, data, analyses, hints=None, locale="C.UTF-8", draws=None, **plan):
         if data is not None:
             data.to_csv(self.folder / "t.csv", index=False)
         write_plan(self.folder, analyses, **plan)
-        return self.run(hints=hints, locale=locale)
+        return self.run(hints=hints, locale=locale, draws=draws)
 
     def read(self, path, text=(), numbers=(), alone=None, **layout):
         """The cells and positions of each row of --read; for `numbers`, with its value before them."""

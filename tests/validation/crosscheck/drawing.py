@@ -1,0 +1,156 @@
+"""The package's draws, made from the definitions in contract.md and method.md."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tests.validation.crosscheck.studies import WEIGHTED
+
+
+@dataclass
+class Fit:
+    """`estimate` and `variance` are by part and arm, and `influence` has a row for each arm."""
+
+    estimate: dict
+    variance: dict
+    gamma: tuple
+    influence: np.ndarray
+    wild: np.ndarray
+    df: int
+
+    def t(self, arm, centre=0):
+        return (self.estimate["effect", arm] - centre) / self.variance["effect", arm] ** 0.5
+
+
+def fit(data, method, **changed):
+    """With HC1, of the columns `w` (the arm's number), `y`, and any of `x`, `m` and `s2`. None if it is refused."""
+    data = data | changed
+    y, arms = data["y"], data["w"].max() + 1
+    names = {"unadjusted": "", "ancova": "x"}.get(method, "xm")
+    x = [data[name] - data[name].mean() for name in names if name in data]
+    v = np.column_stack([np.ones(len(y)), *(data["w"] == arm for arm in range(1, arms)), *x])
+    (n, k), q, gamma = v.shape, np.ones(len(y)), (0, 0)
+    beta, _, rank, _ = np.linalg.lstsq(v, y)
+    if rank < k or np.abs(y - v @ beta).max() < 1e-9:
+        return None
+    if method == WEIGHTED:
+        d, u = (y - v @ beta) ** 2, np.log(data["s2"])
+        z = np.log(np.maximum(d, 1e-12 * d.mean()))
+        slope = np.cov(u, z)[0, 1] / u.var(ddof=1) if np.ptp(u) else 0
+        gamma, q = (z.mean() - slope * u.mean(), slope), np.exp(-slope * (u - u.mean()))
+    solve = np.linalg.pinv(v * q[:, None] ** 0.5) * q**0.5
+    e, unit = y - v @ solve @ y, np.eye(k)
+    wanted = {("effect", arm): unit[arm] for arm in range(1, arms)}
+    wanted |= {("mean", arm): np.maximum(unit[0], unit[arm]) for arm in range(arms)}
+    estimate = {key: row @ solve @ y for key, row in wanted.items()}
+    variance = {key: ((row @ solve * e) ** 2).sum() * n / (n - k) for key, row in wanted.items()}
+    return Fit(estimate, variance, gamma, solve * e, e / (1 - np.diag(v @ solve)), n - k)
+
+
+def columns(frame, arms="CT"):
+    data = {name: frame[name].to_numpy() for name in frame}
+    return data | {"w": np.array([arms.index(arm) for arm in frame.arm])}
+
+
+def methods(data):
+    return ["unadjusted", *["ancova"] * ("x" in data), *["procova", WEIGHTED] * ("m" in data)]
+
+
+@dataclass
+class Evidence:
+    """One procedure's draws. `cells` has a row for each draw, and a column for each of `ids`."""
+
+    name: str
+    ids: np.ndarray
+    cells: np.ndarray
+    statistics: pd.DataFrame
+
+    def write(self, folder, analysis=1, shift=0):
+        """Rows and columns come in another order than the study's. `shift` moves the sample from where it belongs."""
+        count, stem = len(self.cells), f"draws-{analysis}-{self.name}"
+        table = self.statistics.iloc[:, ::-1].set_axis(range(1, count + 1))
+        content = table.to_csv(index_label="draw").encode()
+        (folder / f"{stem}-statistics.csv").write_bytes(content)
+        size, h = min(count, 40 if self.name == "imputation" else 100), int(hashlib.md5(content).hexdigest()[:7], 16)
+        chosen = [((i * count + h % count) // size + shift) % count + 1 for i in range(size)]
+        ids = [re.sub(r"^(?='*[-=+@])", "'", str(each)) for each in self.ids]
+        sample = pd.DataFrame(self.cells.T, ids, range(1, count + 1))[chosen]
+        sample[::-1].to_csv(folder / f"{stem}-sample.csv", index_label="id")
+
+
+def randomization(data, count, treatment=1, null=0):
+    rng, y = np.random.default_rng(treatment), data["y"] - null * (data["w"] == treatment)
+    cells = np.tile(data["w"], (count, 1))
+    for site in np.unique(data["site"]):
+        movable = (data["site"] == site) & np.isin(data["w"], (0, treatment))
+        cells[:, movable] = rng.permuted(cells[:, movable], axis=1)
+    statistics = {}
+    for method in methods(data):
+        fits = (fit(data, method, w=w, y=y) for w in cells)
+        statistics[f"randomization:{method}:{treatment}::statistic"] = [f.t(treatment) if f else np.nan for f in fits]
+    return Evidence(f"randomization-{treatment}", data["id"], cells, pd.DataFrame(statistics))
+
+
+def bootstrap(data, count, signs=False):
+    rng, n = np.random.default_rng(3), len(data["y"])
+    cells, groups = rng.choice([-1, 1], (count, n)), pd.DataFrame(data).groupby(["w", "site"]).indices.values()
+    for group in [] if signs else groups:
+        cells[:, group] = rng.multinomial(len(group), np.full(len(group), 1 / len(group)), count)
+    statistics = {}
+    for method in methods(data):
+        observed = fit(data, method)
+        if signs:
+            fits = [fit(data, method, y=v * observed.wild) for v in cells]
+        else:
+            fits = [fit({name: column.repeat(times) for name, column in data.items()}, method) for times in cells]
+        for arm in range(1, data["w"].max() + 1):
+            centre, kept = (0, 1) if signs else (observed.estimate["effect", arm], 1 - len(groups) / n)
+            t = [each.t(arm, centre) / kept**0.5 if each else np.nan for each in fits]
+            statistics[f"bootstrap:{method}:{arm}::statistic"] = t
+    return Evidence("bootstrap", data["id"], cells, pd.DataFrame(statistics))
+
+
+def imputed_values(data, count, noise=1, predictors="xm"):
+    """The missing outcomes, drawn from each arm's regression."""
+    rng, lost, q = np.random.default_rng(4), np.isnan(data["y"]), np.ones(len(data["y"]))
+    if "m" in data:
+        q = data["s2"] ** -fit({name: column[~lost] for name, column in data.items()}, WEIGHTED).gamma[1]
+    v = np.column_stack([np.ones(len(q)), *(data[name] for name in predictors if name in data)])
+    completed = np.tile(data["y"], (count, 1))
+    for arm in np.unique(data["w"][lost]):
+        seen, gone = (data["w"] == arm) & ~lost, (data["w"] == arm) & lost
+        bread = np.linalg.inv(v[seen].T * q[seen] @ v[seen])
+        beta = bread @ (v[seen].T * q[seen]) @ data["y"][seen]
+        rss = q[seen] @ (data["y"][seen] - v[seen] @ beta) ** 2
+        sigma = noise * np.sqrt(rss / rng.chisquare(seen.sum() - len(beta), (count, 1)))
+        betas = beta + sigma * rng.multivariate_normal(0 * beta, bread, count)
+        completed[:, gone] = betas @ v[gone].T + sigma * rng.standard_normal((count, gone.sum())) / q[gone] ** 0.5
+    return completed[:, lost]
+
+
+def imputation(data, cells, delta=0, tipping=()):
+    """`delta` and the tipping deltas go to the first treatment. The last fit decides."""
+    lost, treatments, rows = np.isnan(data["y"]), range(1, data["w"].max() + 1), []
+    for values in cells:
+        y, shifted, found = data["y"].copy(), lost & (data["w"] == 1), {}
+        y[lost] = values
+        fits = {method: fit(data, method, y=y + delta * shifted) for method in methods(data)}
+        for method, each in fits.items():
+            found |= {f"{p}:{method}:{a}:": (each.estimate[p, a], each.variance[p, a]) for p, a in each.estimate}
+        for number, extra in enumerate(tipping, start=1):
+            each = fit(data, method, y=y + (delta + extra) * shifted)
+            for arm in treatments:
+                found[f"tipping:{method}:{arm}:{number}"] = each.estimate["effect", arm], each.variance["effect", arm]
+        rows.append({})
+        if weighted := fits.get(WEIGHTED):
+            rows[-1] = {f"weights:{WEIGHTED}:::gamma{i}": gamma for i, gamma in enumerate(weighted.gamma)}
+            for arm in treatments:
+                gap = weighted.estimate["effect", arm] - fits["procova"].estimate["effect", arm]
+                terms = weighted.influence[arm] - fits["procova"].influence[arm]
+                found[f"estimand:{WEIGHTED}:{arm}:"] = gap, terms @ terms
+        for key, (estimate, variance) in found.items():
+            rows[-1] |= {f"{key}:estimate": estimate, f"{key}:variance": variance}
+    return Evidence("imputation", data["id"][lost], cells, pd.DataFrame(rows))

@@ -1,0 +1,309 @@
+"""The full comparison of random procedures: what follows from the package's draws, and that wrong ones are caught."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.validation.crosscheck import drawing
+from tests.validation.crosscheck.running import FailedError
+from tests.validation.crosscheck.studies import ADJUSTED, TWIN, WEIGHTED, close, trial
+
+pytestmark = pytest.mark.xdist_group("crosscheck")
+
+CHECK = ("statistics", "refitted", "invalid", "largest_difference")
+NOTHING = pytest.approx(0, abs=1e-9)
+
+
+def run(script, frame, keys, *evidence, **plan):
+    for each in evidence:
+        each.write(script.folder)
+    analyses = {"a": {"standard_error": "HC1"} | keys}
+    return script.analyse(frame, analyses, draws=script.folder, strata=["site"], **plan)
+
+
+def checked(values, procedure):
+    return values.of("a", "draws", "", *CHECK, arm="T" if procedure == "randomization" else "", item=procedure)
+
+
+def plain(n=40, arms="CT"):
+    """A trial with one fit, and two sites of equal size."""
+    return trial(n, arms).drop(columns=["x", "m", "s2"]).assign(site=np.arange(n) * 2 // n)
+
+
+def permuting(count):
+    return {"randomization_test": {"draws": count, "seed": 1}}
+
+
+def resampling(count):
+    return {"bootstrap": {"draws": count, "seed": 1}}
+
+
+def imputing(count, **more):
+    return {"missing": {"method": "multiple_imputation", "imputations": count, "seed": 1} | more}
+
+
+def with_dropout(frame):
+    return frame.assign(y=frame.y.mask(frame.id % 5 == 0))
+
+
+# ---------------------------------------------------------------------------------------------------- randomization
+
+
+def test_randomization_follows_from_the_statistics(script):
+    frame = trial(30, "CTU").assign(id=[f"{start}{i}" for i, start in enumerate(["-p", "=p", 'a,"b', "é", "@"] * 6)])
+    frame.loc[0, "site"] = "alone"
+    data = drawing.columns(frame, "CTU")
+    evidence = [drawing.randomization(data, 39, treatment, null=0.5) for treatment in (1, 2)]
+    hypothesis = {"benefit": "lower", "sides": 1, "type": "non_inferiority", "margin": 0.5}
+    keys = ADJUSTED | permuting(39) | {"hypothesis": hypothesis | {"decided_by": "randomization_test"}}
+    values = run(script, frame, keys, *evidence, arms="CTU")
+    for treatment, arm in enumerate("TU", start=1):
+        assert values.of("a", "draws", "", *CHECK, arm=arm, item="randomization") == [39, 39, 0, NOTHING]
+        for method in drawing.methods(data):
+            t = evidence[treatment - 1].statistics[f"randomization:{method}:{treatment}::statistic"]
+            p = (1 + (t <= drawing.fit(data, method).t(treatment, 0.5)).sum()) / 40
+            found = values.of("a", "randomization", method, "p_value", "p_mc_error", "refused", arm=arm)
+            assert found == close([p, np.sqrt(p * (1 - p) / 39), 0])
+        assert values.of("a", "decision", WEIGHTED, "p_value", "verdict", arm=arm) == close([p, int(p <= 0.05)])
+    assert set(values.draws) == set(values.part("own_randomization")) != set()
+
+
+def test_tied_and_refused_permutations_count_as_extreme(script):
+    """Each arm is constant, and the fit refused, when all the ones fall in one arm."""
+    frame = plain(8).assign(y=[0.0, 1, 0, 1, 0, 1, 1, 0], site="a")
+    evidence = drawing.randomization(drawing.columns(frame), 120)
+    ones = evidence.cells @ frame.y.to_numpy()
+    refused = np.isin(ones, (0, 4)).sum()
+    values = run(script, frame, permuting(120), evidence)
+    assert refused
+    assert checked(values, "randomization") == [120, 100, 0, NOTHING]
+    found = values.of("a", "randomization", "unadjusted", "p_value", "refused")
+    assert found == close([(1 + (ones != 2).sum()) / 121, refused])
+
+
+@pytest.mark.parametrize("change", [0.01, np.nan])
+def test_an_altered_statistic_is_caught(script, change):
+    evidence = drawing.randomization(drawing.columns(plain()), 19)
+    draw = evidence.statistics.iloc[:, 0].abs().argmin()
+    evidence.statistics.iloc[draw, 0] += change
+    values = run(script, plain(), permuting(19), evidence)
+    assert checked(values, "randomization") == close([19, 19, 0, 1 if np.isnan(change) else change], 1e-8)
+
+
+def test_invalid_permutations_are_counted(script):
+    frame = plain(24, "CTU")
+    first, second = (drawing.randomization(drawing.columns(frame, "CTU"), 19, treatment) for treatment in (1, 2))
+    first.cells[:4] = np.arange(24) % 3
+    first.cells[0, [0, 13]] = 1, 0  # across sites
+    first.cells[1, [0, 2]] = 2, 0  # with the other treatment
+    first.cells[2, 0] = 1
+    first.cells[3, 0] = 3
+    assert checked(run(script, frame, permuting(19), first, second, arms="CTU"), "randomization") == [
+        19,
+        19,
+        4,
+        NOTHING,
+    ]
+
+
+@pytest.mark.parametrize("fault", ["sample", "absent", "column", "stranger", "repeated"])
+def test_files_that_break_the_contract_stop_a_script(script, fault):
+    evidence = drawing.randomization(drawing.columns(plain(12)), 200 if fault == "sample" else 19)
+    if fault == "column":
+        evidence.statistics.columns = ["randomization:ancova:1::statistic"]
+    evidence.ids = np.array([{"stranger": 99, "repeated": 1}.get(fault, 0), *evidence.ids[1:]])
+    evidence.write(script.folder, shift=int(fault == "sample"))
+    if fault == "absent":
+        (script.folder / "draws-1-randomization-1-sample.csv").unlink()
+    with pytest.raises(FailedError, match=r"^1: "):
+        run(script, plain(12), permuting(len(evidence.cells)))
+
+
+# -------------------------------------------------------------------------------------------------------- bootstrap
+
+
+@pytest.mark.parametrize("signs", [False, True])
+def test_the_bootstrap_follows_from_the_statistics(script, signs):
+    frame = trial(36, "CTU").drop(columns="x").assign(site=np.arange(36) // (35 if signs else 36))
+    data = drawing.columns(frame, "CTU")
+    evidence = drawing.bootstrap(data, 59, signs)
+    keys = TWIN | resampling(59) | {"alpha": 0.2, "hypothesis": {"benefit": "higher", "decided_by": "bootstrap"}}
+    values = run(script, frame, keys, evidence, arms="CTU")
+    assert checked(values, "bootstrap") == [59, 59, 0, NOTHING]
+    for treatment, arm in enumerate("TU", start=1):
+        for method in drawing.methods(data):
+            t = np.sort(evidence.statistics[f"bootstrap:{method}:{treatment}::statistic"])
+            observed = drawing.fit(data, method)
+            estimate, error = observed.estimate["effect", treatment], observed.variance["effect", treatment] ** 0.5
+            p = (1 + min((t >= estimate / error).sum(), (t <= estimate / error).sum())) / 60
+            expected = {"p_value": min(1, 2 * p), "p_mc_error": 2 * np.sqrt(p * (1 - p) / 59), "refused": 0}
+            expected |= {"conf_low": estimate - error * t[53], "conf_high": estimate - error * t[5]}  # r = 6
+            expected |= {"conf_low_mc_error": error * (t[58] - t[48]) / 4, "wild": int(signs)}  # g = 5
+            expected |= {"conf_high_mc_error": error * (t[10] - t[0]) / 4}
+            assert values.of("a", "bootstrap", method, *expected, arm=arm) == close(list(expected.values()))
+        met = 2 * p <= 0.2 and estimate > 0
+        assert values.of("a", "decision", WEIGHTED, "p_value", "verdict", arm=arm) == close([min(1, 2 * p), int(met)])
+
+
+def test_a_draw_that_loses_a_covariate_is_refused_and_left_out(script):
+    frame = plain().assign(x=(np.arange(40) < 5) * 1.0)
+    data = drawing.columns(frame)
+    evidence = drawing.bootstrap(data, 60)
+    evidence.cells[0] = [0] * 5 + [3, 4] + [1] * 33
+    fits = [drawing.fit({k: v.repeat(evidence.cells[0]) for k, v in data.items()}, m) for m in drawing.methods(data)]
+    evidence.statistics.iloc[0] = fits[0].t(1, drawing.fit(data, "unadjusted").estimate["effect", 1]) / 0.9**0.5, np.nan
+    values = run(script, frame, resampling(60) | {"covariates": [{"column": "x"}]}, evidence)
+    t = np.sort(evidence.statistics.iloc[:, 1].dropna())
+    estimate, error = values.of("a", "effect", "ancova", "estimate", "std_error")
+    assert fits[1] is None
+    assert checked(values, "bootstrap") == [60, 60, 0, NOTHING]
+    found = values.of("a", "bootstrap", "ancova", "refused", "conf_low")
+    assert found == close([60 - len(t), estimate - error * t[-1]])
+
+
+def test_invalid_counts_are_counted(script):
+    evidence = drawing.bootstrap(drawing.columns(plain()), 39)
+    evidence.cells = evidence.cells.astype(float)
+    evidence.cells[:3] = 1
+    evidence.cells[:3, :3] = [2, 0, 1], [3, 1, -1], [0.5, 1, 1.5]  # the first and third share a cell
+    assert checked(run(script, plain(), resampling(39), evidence), "bootstrap") == [39, 39, 3, NOTHING]
+
+
+@pytest.mark.parametrize(("n", "signs"), [(40, True), (36, False)])
+def test_a_bootstrap_of_the_wrong_kind_is_invalid(script, n, signs):
+    evidence = drawing.bootstrap(drawing.columns(plain(n)), 39, signs)
+    assert checked(run(script, plain(n), resampling(39), evidence), "bootstrap")[2] == 39
+
+
+# ------------------------------------------------------------------------------------------------------- imputation
+
+
+def pooled(evidence, key, df, null=0):
+    estimates, variances = (evidence.statistics[f"{key}:{name}"] for name in ("estimate", "variance"))
+    count, estimate, between = len(estimates), estimates.mean(), estimates.var()
+    total = variances.mean() + (1 + 1 / count) * between
+    share, t = (1 + 1 / count) * between / total, (estimate - null) / total**0.5
+    df = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
+    critical = stats.t.ppf(0.975, df)
+    found = {"estimate": estimate, "std_error": total**0.5, "p_value": 2 * stats.t.sf(abs(t), df)}
+    found |= {"conf_low": estimate - critical * total**0.5, "conf_high": estimate + critical * total**0.5}
+    found |= {"df": df, "statistic": t, "critical_value": critical}
+    return found | {"missing_share": share, "mc_error": (between / count) ** 0.5}
+
+
+def z_values(values, arm="T"):
+    return values.of("a", "imputed", "", "z_location", "z_spread", arm=arm)
+
+
+def test_imputation_follows_from_the_statistics(script):
+    frame, deltas = with_dropout(trial(60, "CTU", effect=2)), [0, -20, -12, 1, -30]
+    data = drawing.columns(frame, "CTU")
+    evidence = drawing.imputation(data, drawing.imputed_values(data, 45), 0.5, deltas)
+    keys = ADJUSTED | imputing(45, delta={"T": 0.5}, tipping_point={"deltas": deltas, "arms": ["T"]})
+    values = run(script, frame, keys | {"hypothesis": {"benefit": "higher", "margin": 0.1}}, evidence, arms="CTU")
+
+    def agrees(part, method, arm, expected, *names, item=""):
+        names = names or list(expected)
+        assert values.of("a", part, method, *names, arm=arm, item=item) == close([expected[name] for name in names])
+
+    assert checked(values, "imputation") == [45, 40, 0, NOTHING]
+    assert np.abs([z_values(values, arm) for arm in "CTU"]).max() < 4
+    for method, df in zip(drawing.methods(data), (57, 56, 55, 55), strict=True):
+        agrees("effect", method, "U", pooled(evidence, f"effect:{method}:2:", df, 0.1) | {"n": 60})
+        agrees("mean", method, "C", pooled(evidence, f"mean:{method}:0:", df), "estimate", "std_error", "conf_low")
+    agrees(
+        "effect",
+        WEIGHTED,
+        "T",
+        {f"gamma{i}": evidence.statistics[f"weights:{WEIGHTED}:::gamma{i}"].mean() for i in "01"},
+    )
+    agrees(
+        "estimand", WEIGHTED, "T", pooled(evidence, f"estimand:{WEIGHTED}:1:", 55), "estimate", "std_error", "p_value"
+    )
+    agrees(
+        "decision",
+        WEIGHTED,
+        "T",
+        pooled(evidence, f"effect:{WEIGHTED}:1:", 55, 0.1) | {"verdict": 1},
+        "p_value",
+        "verdict",
+    )
+    for item, verdict in zip("12345", (1, 0, 0, 1, 0), strict=True):
+        expected = pooled(evidence, f"tipping:{WEIGHTED}:1:{item}", 55, 0.1) | {"verdict": verdict}
+        agrees("tipping", WEIGHTED, "T", expected, *expected.keys() - {"missing_share", "mc_error"}, item=item)
+    assert values.part("tipping_point") == {("a", "tipping_point", WEIGHTED, "T", "", "delta"): -12}
+    assert {key[1] for key in values.draws} == {"own_effect", "own_mean", "own_tipping"}
+
+
+def test_imputation_with_nothing_missing_and_a_constant_twin_variance(script):
+    frame = trial(30).assign(s2=2.0)
+    evidence = drawing.imputation(drawing.columns(frame), np.empty((3, 0)))
+    values = run(script, frame, ADJUSTED | imputing(3), evidence)
+    assert checked(values, "imputation") == [3, 3, 0, NOTHING]
+    assert values.of("a", "effect", WEIGHTED, "gamma1", "missing_share", "mc_error") == [NOTHING] * 3
+    assert not values.part("estimand")
+    assert not values.part("imputed")
+
+
+@pytest.mark.parametrize("column", ["effect:unadjusted:1::estimate", "mean:unadjusted:0::variance"])
+def test_an_altered_result_of_a_completed_set_is_caught(script, column):
+    frame = with_dropout(plain())
+    data = drawing.columns(frame)
+    evidence = drawing.imputation(data, drawing.imputed_values(data, 3))
+    row = evidence.statistics.loc[1].copy()
+    floor = row["effect:unadjusted:1::variance"] ** (0.5 if column.endswith("estimate") else 1)
+    evidence.statistics.loc[1, column] += 1e-4 * max(abs(row[column]), floor)
+    assert checked(run(script, frame, imputing(3), evidence), "imputation") == close([3, 3, 0, 1e-4], 1e-3)
+
+
+def test_an_imputed_value_must_be_finite(script):
+    frame = with_dropout(plain())
+    data = drawing.columns(frame)
+    evidence = drawing.imputation(data, drawing.imputed_values(data, 3))
+    evidence.cells[1, 2] = np.nan
+    assert checked(run(script, frame, imputing(3), evidence), "imputation") == [3, 3, 1, NOTHING]
+
+
+@pytest.mark.parametrize(("fault", "which", "sign"), [({"noise": 0}, 1, -1), ({"predictors": ""}, 0, -1)])
+def test_imputations_without_noise_or_without_the_covariate_are_caught(script, fault, which, sign):
+    """Those with a high covariate drop out, so a model that lacks it imputes too low."""
+    frame = trial(120).drop(columns=["m", "s2"])
+    frame["y"] = (frame.y + 2 * frame.x).mask(frame.x > 0.5)
+    data = drawing.columns(frame)
+    evidence = drawing.imputation(data, drawing.imputed_values(data, 40, **fault))
+    values = run(script, frame, imputing(40) | {"covariates": [{"column": "x"}]}, evidence)
+    assert checked(values, "imputation") == [40, 40, 0, NOTHING]
+    assert sign * z_values(values)[which] > 6
+
+
+def test_the_rank_statistics_follow_their_definition(script):
+    """Five equal values above all of a script's 200 share the rank 203, whatever it draws."""
+    frame = plain().assign(y=lambda frame: frame.y.mask(frame.id == 1))
+    values = run(script, frame, imputing(5), drawing.imputation(drawing.columns(frame), np.full((5, 1), 99.0)))
+    u = (np.array([203] * 5 + list(range(1, 201))) - 0.5) / 205 - 0.5
+    expected = [(each[:5].mean() - each.mean()) / each.std(ddof=1) / np.sqrt(1 / 5 - 1 / 205) for each in (u, u**2)]
+    assert z_values(values) == close(expected)
+    assert len(values.part("imputed")) == 2
+
+
+# ----------------------------------------------------------------------------------------------------- the decision
+
+
+@pytest.mark.parametrize("family", ["co_primary", "fixed_sequence", "holm"])
+def test_random_p_values_decide_within_families(script, family):
+    """No permutation reaches the observed t, so that p-value is 1 / 40."""
+    frame = plain().assign(y=lambda frame: frame.y + 4 * (frame.arm == "T"))
+    data, common = drawing.columns(frame), {"standard_error": "HC1", "hypothesis": {"benefit": "higher"}}
+    drawing.randomization(data, 39).write(script.folder, analysis=1)
+    drawing.bootstrap(data, 39).write(script.folder, analysis=2)
+    drawing.imputation(data, np.empty((2, 0))).write(script.folder, analysis=3)
+    analyses = {
+        name: common | keys | {"hypothesis": {"benefit": "higher", "decided_by": next(iter(keys))}}
+        for name, keys in (("a", permuting(39)), ("b", resampling(39)))
+    }
+    analyses = {name: keys | {"alpha": 0.06} for name, keys in (analyses | {"c": common | imputing(2)}).items()}
+    families = [{"method": family, "analyses": ["b", "a"]}, {"method": "holm", "analyses": ["c"]}]
+    values = script.analyse(frame, analyses, draws=script.folder, strata=["site"], multiplicity=families)
+    found = [values.of(name, "decision", "unadjusted", "p_value", "p_adjusted", "verdict") for name in "abc"]
+    assert found[:2] == [close([0.025, 0.05, 1]), close([0.05, 0.05, 1])]
+    assert found[2] == [pytest.approx(0, abs=1e-6), close(0.05), 1]
