@@ -161,6 +161,14 @@ def test_a_draw_that_loses_a_covariate_is_refused_and_left_out(script):
     assert found == close([60 - len(t), estimate - error * t[-1]])
 
 
+@pytest.mark.parametrize(("n", "signs"), [(24, False), (22, True)])
+def test_an_altered_pivot_is_caught(script, n, signs):
+    frame = trial(n).drop(columns="x").assign(site=np.arange(n) // (n - signs))
+    evidence = drawing.bootstrap(drawing.columns(frame), 39, signs)
+    evidence.statistics.iloc[evidence.statistics.iloc[:, -1].abs().argmin(), -1] += 1e-4
+    assert checked(run(script, frame, TWIN | resampling(39), evidence), "bootstrap") == close([39, 39, 0, 1e-4], 1e-4)
+
+
 def test_invalid_counts_are_counted(script):
     evidence = drawing.bootstrap(drawing.columns(plain()), 39)
     evidence.cells = evidence.cells.astype(float)
@@ -245,15 +253,17 @@ def test_imputation_with_nothing_missing_and_a_constant_twin_variance(script):
     assert not values.part("imputed")
 
 
-@pytest.mark.parametrize("column", ["effect:unadjusted:1::estimate", "mean:unadjusted:0::variance"])
+@pytest.mark.parametrize(
+    "column", ["effect:procova:1::estimate", f"estimand:{WEIGHTED}:1::variance", f"weights:{WEIGHTED}:::gamma0"]
+)
 def test_an_altered_result_of_a_completed_set_is_caught(script, column):
-    frame = with_dropout(plain())
+    frame = with_dropout(trial(40))
     data = drawing.columns(frame)
     evidence = drawing.imputation(data, drawing.imputed_values(data, 3))
     row = evidence.statistics.loc[1].copy()
-    floor = row["effect:unadjusted:1::variance"] ** (0.5 if column.endswith("estimate") else 1)
+    floor = row.filter(regex="^effect.*variance").max() ** {"estimate": 0.5, "variance": 1}.get(column[-8:], 0)
     evidence.statistics.loc[1, column] += 1e-4 * max(abs(row[column]), floor)
-    assert checked(run(script, frame, imputing(3), evidence), "imputation") == close([3, 3, 0, 1e-4], 1e-3)
+    assert checked(run(script, frame, ADJUSTED | imputing(3), evidence), "imputation") == close([3, 3, 0, 1e-4], 1e-3)
 
 
 def test_an_imputed_value_must_be_finite(script):
