@@ -1,10 +1,10 @@
 # An independent computation of a study's results, with lm and sandwich.
 #
-#   Rscript crosscheck.R STUDY OUT.csv [HINTS.json]
+#   Rscript crosscheck.R STUDY OUT.csv [HINTS.json [DRAWS]]  (DRAWS is the folder of the package's random draws)
 #   Rscript crosscheck.R --read STUDY OUT.csv HINTS.json     (sums up the columns that the hints name; fits nothing)
 #
 # It starts from the plan and the study's own files, and shares no code with the pipeline. It was written by a
-# language model from docs/plan.md, docs/data.md, docs/method.md and docs/cross-checks.md, which lists the rows of
+# language model from docs/plan.md, docs/data.md, docs/method.md and docs/contract.md, which lists the rows of
 # OUT.csv. The exit code is 0 when OUT.csv is written, 3 when the script cannot run here, and 1 otherwise.
 #
 # crosscheck.R is joined from its parts, in validation/parts/r, by `twinweight freeze-cross-checks`. Edit the parts.
@@ -80,6 +80,9 @@ output_rows <- function(part, values, method = "", arm = "", item = "", mc_error
   if (!all(is.finite(values))) fail("a number in the part '", part, "' is not finite.")
   unname(cbind(part, method, arm, item, names(values), digits(values), digits(mc_error), digits(draws)))
 }
+
+# In the full comparison, the plain name of a part is for the results of the package's draws.
+own <- function(part, rules) if (rules$full) paste0("own_", part) else part
 
 # Calls `rows_of` on each item, and stacks the rows that it returns.
 rows_for <- function(items, rows_of) do.call(rbind, lapply(unname(items), rows_of))
@@ -178,8 +181,8 @@ choice <- function(analysis, key, default = "") {
   word
 }
 
-# What the plan says of an analysis's fits and test, with the defaults filled in.
-read_rules <- function(analysis) {
+# What the plan says of an analysis's fits and test, with the defaults filled in. `full` asks for the full comparison.
+read_rules <- function(analysis, full = FALSE) {
   weighting <- analysis$weighting
   hypothesis <- analysis$hypothesis
   direction <- if (is.null(hypothesis)) 0 else c(higher = 1, lower = -1)[[choice(analysis, "hypothesis.benefit")]]
@@ -208,7 +211,8 @@ read_rules <- function(analysis) {
     direction = direction,
     null = direction * margin,
     decided_by = choice(analysis, "hypothesis.decided_by", "t_test"),
-    imputed = choice(analysis, "missing.method", "complete_case") == "multiple_imputation"
+    imputed = choice(analysis, "missing.method", "complete_case") == "multiple_imputation",
+    full = full
   )
 }
 
@@ -834,14 +838,16 @@ columns_used <- function(plan) {
       numbers = unique(c(uses[[table]]$numbers, numbers, character()))
     )
   }
+  use_covariate <- function(variable) {
+    categorical <- switched_on(variable$categorical)
+    if (categorical) use(variable, labels = variable$column) else use(variable, numbers = variable$column)
+  }
   use(people$population, labels = c(people$arm, unlist(people$strata)))
+  for (variable in plan$baseline) use_covariate(variable)
   for (analysis in plan$analyses) {
     use(analysis$population)
     for (variable in c(list(analysis$outcome), analysis$missing$auxiliary)) use(variable, numbers = variable$column)
-    for (variable in analysis$covariates) {
-      categorical <- switched_on(variable$categorical)
-      if (categorical) use(variable, labels = variable$column) else use(variable, numbers = variable$column)
-    }
+    for (variable in analysis$covariates) use_covariate(variable)
     for (variable in analysis$subgroups) {
       if (length(variable$cuts)) use(variable, numbers = variable$column) else use(variable, labels = variable$column)
     }
@@ -924,7 +930,11 @@ variable_values <- function(study, ids, variable, values_at = numbers_at) {
   values_at(table, variable$column, row_of_each(table, study$people$id, ids, variable$where))
 }
 
-# The twin's mean m and the logarithm of its variance.
+covariate_values <- function(variable, study, ids) {
+  variable_values(study, ids, variable, if (switched_on(variable$categorical)) labels_at else numbers_at)
+}
+
+# The twin's mean m, its SD s, and the logarithm of its variance.
 twin_values <- function(study, ids, analysis) {
   twin <- analysis$twin
   table <- study$tables[[twin$table %or% study$people$table]]
@@ -945,7 +955,8 @@ twin_values <- function(study, ids, analysis) {
     m <- m + total(draws - m[found$owner]) / count # A second pass takes out the rounding of the first.
     spread <- total((draws - m[found$owner])^2) / (count - 1)
   }
-  list(m = m, log_s2 = log(pmax(spread, 0)) * if (is.null(twin$sd)) 1 else 2)
+  s <- if (is.null(twin$sd)) sqrt(replace(spread, which(spread < 0), NA)) else spread
+  list(m = m, s = s, log_s2 = log(pmax(spread, 0)) * if (is.null(twin$sd)) 1 else 2)
 }
 
 # The population in the order of its identifiers, with arm 1 for control and 2, 3, ... for the treatments.
@@ -982,9 +993,7 @@ read_analysis_set <- function(study, analysis) {
   set <- read_population(study, analysis$population %or% study$people$population)
   set$y <- variable_values(study, set$ids, analysis$outcome)
   set$auxiliary <- lapply(analysis$missing$auxiliary, function(variable) variable_values(study, set$ids, variable))
-  set$covariates <- lapply(analysis$covariates, function(variable) {
-    variable_values(study, set$ids, variable, if (switched_on(variable$categorical)) labels_at else numbers_at)
-  })
+  set$covariates <- lapply(analysis$covariates, covariate_values, study, set$ids)
   if (!is.null(analysis$twin)) set$twin <- twin_values(study, set$ids, analysis)
   set
 }
@@ -1039,7 +1048,7 @@ make_trial <- function(set, rows, drop_redundant = FALSE) {
   y <- set$y[rows]
   list(
     y = standardize(y), origin = mean(y, na.rm = TRUE), unit = unit_of(y),
-    arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
+    ids = set$ids[rows], arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
     baseline = basis$columns, covariate_count = sum(basis$kept <= ncol(x)), log_s2 = log_s2,
     covariates = lapply(set$covariates, `[`, rows)
   )
@@ -1084,15 +1093,15 @@ gamma_slope <- function(log_d, x, start) {
 }
 
 # Steps 1 to 3 with the plan's weighting options: the variance model and the square roots of the weights. The model
-# leaves out the `lone` participants, whose leverage is 1 without weights.
-fit_weights <- function(V, y, log_s2, rules) {
+# leaves out the `lone` participants, whose leverage is 1 without weights. They are found unless given.
+fit_weights <- function(V, y, log_s2, rules, lone = NULL) {
   root_q <- 1
   previous <- Inf
   for (round in seq_len(rules$rounds)) {
     fit <- least_squares(V, y, root_q)
     if (is.null(fit)) return(NULL)
     if (round == 1) {
-      lone <- with_factors(fit, V, 1)$full
+      if (is.null(lone)) lone <- with_factors(fit, V, 1)$full
       n <- sum(!lone)
       centred <- log_s2 - sum(log_s2[!lone]) / n
       centred <- centred - sum(centred[!lone]) / n
@@ -1175,6 +1184,16 @@ with_factors <- function(fit, V, root_q, lone = FALSE) {
   fit
 }
 
+# The designs of all fits, for many outcomes in turn. Who has a leverage of 1 does not depend on the outcome.
+fixed_designs <- function(trial, rules) {
+  by_name(rules$methods, function(method) {
+    design <- make_design(trial, method, rules)
+    fit <- .lm.fit(design$V, design$V[, 1], tol = 1e-7)
+    if (fit$rank == ncol(design$V)) design$lone <- with_factors(fit, design$V, 1)$full
+    design
+  })
+}
+
 # Each participant's entries of B v for the treatments.
 pull <- function(fit, design) tcrossprod(fit$Q, fit$R_inverse[2:design$arms, , drop = FALSE])
 
@@ -1188,7 +1207,8 @@ any_unmeasured <- function(fit, design, lone) {
 # One of the four fits, in the trial's standardized units, or NULL when it is refused.
 fit_method <- function(trial, method, rules, engine, design = make_design(trial, method, rules)) {
   V <- design$V
-  weights <- if (method == "weighted_procova") fit_weights(V, trial$y, trial$log_s2, rules) else list(root_q = 1)
+  weights <- list(root_q = 1)
+  if (method == "weighted_procova") weights <- fit_weights(V, trial$y, trial$log_s2, rules, design$lone)
   if (is.null(weights)) return(NULL)
   fit <- least_squares(V, trial$y, weights$root_q)
   if (is.null(fit)) return(NULL)
@@ -1223,9 +1243,11 @@ adjusted_means <- function(fit) {
   list(estimate = drop(contrast %*% fit$solved$coefficients[arms]), variance = pmax(variance, 0))
 }
 
+critical_value <- function(df, rules) stats::qt(rules$tail, df, lower.tail = FALSE)
+
 # Step 5. The interval, in the outcome's own units.
 interval <- function(estimate, error, df, rules, unit, origin = 0) {
-  reach <- stats::qt(rules$tail, df, lower.tail = FALSE) * error
+  reach <- critical_value(df, rules) * error
   estimate <- origin + unit * estimate
   cbind(estimate, std_error = unit * error, conf_low = estimate - unit * reach, conf_high = estimate + unit * reach)
 }
@@ -1237,12 +1259,29 @@ extremity <- function(t, rules) if (rules$sides == 2) abs(t) else rules$directio
 
 t_p_value <- function(t, df, rules) rules$sides * stats::pt(extremity(t, rules), df, lower.tail = FALSE)
 
-fit_rows <- function(trial, method, fit, rules) {
+test_values <- function(fit, trial, rules) {
   t <- t_statistic(fit, trial, rules)
-  effects <- cbind(
-    n = length(trial$y), interval(fit$effect, fit$error, fit$df, rules, trial$unit),
-    df = fit$df, statistic = t, p_value = t_p_value(t, fit$df, rules)
+  cbind(
+    interval(fit$effect, fit$error, fit$df, rules, trial$unit), df = fit$df, statistic = t,
+    p_value = t_p_value(t, fit$df, rules), critical_value = if (rules$full) critical_value(fit$df, rules)
   )
+}
+
+# What a fit gains over the simpler ones.
+gains <- function(fits, method) {
+  if (method == "unadjusted") return(NULL)
+  ratio <- function(other) fits[[method]]$error / fits[[other]]$error
+  z <- stats::qnorm(c(0.975, 0.8))
+  cbind(
+    variance_reduction = 1 - ratio("unadjusted")^2,
+    power_boost = stats::pnorm(sum(z) / ratio("unadjusted") - z[1]) - 0.8,
+    variance_reduction_vs_procova = if (method == "weighted_procova") 1 - ratio("procova")^2
+  )
+}
+
+fit_rows <- function(trial, method, fits, rules) {
+  fit <- fits[[method]]
+  effects <- cbind(n = length(trial$y), test_values(fit, trial, rules), if (rules$full) gains(fits, method))
   if (method == "weighted_procova") {
     effects <- cbind(effects, gamma0 = fit$weights$gamma0 + 2 * log(trial$unit), gamma1 = fit$weights$gamma1)
   }
@@ -1257,19 +1296,153 @@ fit_rows <- function(trial, method, fit, rules) {
 weights_rows <- function(weights) output_rows("weights", c(gamma1 = weights$gamma1, weights$first), "weighted_procova")
 
 # The weighted minus the PROCOVA estimate. Each participant's influence is the arm's entry of B v r.
-estimand_rows <- function(trial, fits, rules) {
+estimand_gap <- function(trial, fits, design) {
   weighted <- fits$weighted_procova
-  if (weighted$weights$gamma1 == 0) return(NULL)
-  design <- make_design(trial, "procova", rules)
+  if (weighted$weights$gamma1 == 0) return(list(effect = 0 * weighted$effect, error = 0 * weighted$error))
   influence <- function(root_q) {
     fit <- with_factors(least_squares(design$V, trial$y, root_q), design$V, root_q, weighted$weights$lone)
     pull(fit, design) * fit$residuals * !fit$full
   }
-  gap <- weighted$effect - fits$procova$effect
   error <- sqrt(colSums((influence(weighted$weights$root_q) - influence(1))^2))
-  p_value <- 2 * stats::pt(-abs(gap / error), weighted$df)
-  values <- cbind(estimate = trial$unit * gap, std_error = trial$unit * error, p_value)
+  list(effect = weighted$effect - fits$procova$effect, error = error, df = weighted$df)
+}
+
+estimand_rows <- function(trial, gap) {
+  if (any(gap$error == 0)) return(NULL)
+  p_value <- 2 * stats::pt(-abs(gap$effect / gap$error), gap$df)
+  values <- cbind(estimate = trial$unit * gap$effect, std_error = trial$unit * gap$error, p_value)
   arm_rows("estimand", "weighted_procova", trial, values)
+}
+
+
+# ---- Counts and descriptive tables -----------------------------------------------------------------------------------
+
+by_arm <- function(set, counted) tabulate(set$arm[which(counted)], length(set$arm_names))
+
+count_rows <- function(set, rules) {
+  everyone <- !is.na(set$arm)
+  counts <- cbind(
+    population = by_arm(set, everyone), observed = by_arm(set, !is.na(set$y)),
+    analysed = if (rules$full) by_arm(set, rules$imputed | !is.na(set$y))
+  )
+  rbind(
+    arm_rows("count", "", set, counts),
+    rows_for(seq_along(set$auxiliary), function(i) {
+      arm_rows("count", "", set, cbind(observed = by_arm(set, !is.na(set$auxiliary[[i]]))), item = i)
+    })
+  )
+}
+
+test_rows <- function(rules) {
+  values <- c(alpha = rules$alpha, sides = rules$sides, null_value = rules$null + 0, confidence = 1 - 2 * rules$tail)
+  output_rows("test", values)
+}
+
+# A numeric variable of the population, in each arm.
+summary_rows <- function(part, set, values, item = "") {
+  rows_for(seq_along(set$arm_names), function(arm) {
+    all <- values[set$arm == arm]
+    x <- all[!is.na(all)]
+    described <- c(
+      n = length(x), missing = length(all) - length(x),
+      if (length(x) > 0) c(mean = mean(x), median = stats::median(x), minimum = min(x), maximum = max(x)),
+      if (length(x) > 1) c(sd = stats::sd(standardize(x)) * unit_of(x))
+    )
+    output_rows(part, described, arm = set$arm_names[arm], item = item)
+  })
+}
+
+# How many of each arm have each of `levels`. `level` is NA for those who are not counted.
+level_rows <- function(part, quantity, set, level, levels, item) {
+  arms <- length(set$arm_names)
+  counts <- tabulate(set$arm + arms * (match(level, levels) - 1L), arms * length(levels))
+  names(counts) <- rep(quantity, length(counts))
+  if (length(levels)) output_rows(part, counts, "", set$arm_names, rep(paste0(item, ":", levels), each = arms))
+}
+
+baseline_rows <- function(study, set, baseline) {
+  numbered <- function(word, variables) stats::setNames(variables, sprintf("%s %d", word, seq_along(variables)))
+  variables <- c(
+    numbered("baseline", lapply(baseline, covariate_values, study, set$ids)),
+    numbered("covariate", set$covariates),
+    if (!is.null(set$twin)) list(twin_mean = set$twin$m, twin_sd = set$twin$s)
+  )
+  rows_for(names(variables), function(item) {
+    values <- variables[[item]]
+    if (!is.character(values)) return(summary_rows("baseline", set, values, item))
+    rbind(
+      arm_rows("baseline", "", set, cbind(missing = by_arm(set, is.na(values))), item),
+      level_rows("baseline", "n", set, values, unique(values[!is.na(values)]), item)
+    )
+  })
+}
+
+
+# ---- The package's draws ---------------------------------------------------------------------------------------------
+
+# The names of a statistics file's columns. Here control is arm 1, and there it is arm 0.
+statistic_names <- function(part, method, arms, quantity, item = "") {
+  paste(part, method, if (length(arms)) arms - 1L else "", item, quantity, sep = ":")
+}
+
+# A file that has just the columns `key` and `columns`: the cells of the first as written, and the others as a matrix
+# of numbers, with NA for an empty cell and NaN for one that is no number.
+read_draws_file <- function(path, key, columns) {
+  within_place(basename(path), {
+    if (!file.exists(path)) fail("the file is absent.")
+    header <- unquote(unlist(strsplit(readLines(path, 1, warn = FALSE), ",", fixed = TRUE, useBytes = TRUE)))
+    if (!identical(header[1], key) || length(header) != 1 + length(columns) || !setequal(header[-1], columns)) {
+      fail("its columns are not those that the plan and the statistics call for.")
+    }
+    layout <- list(format = "csv", header_case = "exact")
+    chunks <- read_csv(path, layout, c(key, columns), function(cells) {
+      numbers <- as_numbers(unlist(cells[-1]), NULL, layout, unquote)
+      list(keys = cells[[1]], numbers = matrix(numbers, ncol = length(columns)))
+    })
+    numbers <- do.call(rbind, c(list(matrix(0, 0, length(columns))), lapply(chunks, `[[`, "numbers")))
+    colnames(numbers) <- columns
+    list(keys = as.character(unlist(lapply(chunks, `[[`, "keys"))), numbers = numbers)
+  })
+}
+
+# The `statistics` of a procedure's D draws, a row a draw; the numbers of the draws that are `sampled`; and the
+# `sample`, with a column for each of those and a row for each of `ids`.
+read_draws <- function(stem, columns, D, sample_size, ids) {
+  paths <- paste0(stem, c("-statistics.csv", "-sample.csv"))
+  statistics <- read_draws_file(paths[1], "draw", columns)
+  if (!identical(text_number(unquote(statistics$keys), list()), as.double(seq_len(D)))) {
+    fail(basename(paths[1]), ": its rows are not the plan's ", sprintf("%.0f", D), " draws, in order.")
+  }
+  if (any(is.nan(statistics$numbers) | is.infinite(statistics$numbers))) {
+    fail(basename(paths[1]), ": a statistic is not a number.")
+  }
+  S <- min(D, sample_size)
+  h <- strtoi(substr(tools::md5sum(paths[1]), 1, 7), 16L)
+  sampled <- ((seq_len(S) - 1) * D + h %% D) %/% S + 1
+  sample <- read_draws_file(paths[2], "id", sprintf("%.0f", sampled))
+  # Identifiers are compared as this script would write them, so that no rule of reading changes one a second time.
+  rows <- match(text_cell(ids)[seq_along(ids)], swap(sample$keys, r"{(?s)^([^"].*)\z}", r"{"\1"}"))
+  if (anyNA(rows) || length(sample$keys) != length(ids)) {
+    fail(basename(paths[2]), ": its participants are not those of the analysis.")
+  }
+  list(statistics = statistics$numbers, sampled = sampled, sample = unname(sample$numbers[rows, , drop = FALSE]))
+}
+
+# Refits the valid draws of the sample. A `procedure` says whether a draw of finite numbers is `valid`, and its `refit`
+# gives a draw's statistics, with NA where a fit is refused. `scale_of` gives their scales.
+refit_rows <- function(draws, procedure, item, arm = "", scale_of = function(values) pmax(1, abs(values))) {
+  differences <- vapply(seq_along(draws$sampled), function(i) {
+    drawn <- draws$sample[, i]
+    if (!all(is.finite(drawn)) || !procedure$valid(drawn)) return(NA_real_)
+    ours <- procedure$refit(drawn)
+    theirs <- draws$statistics[draws$sampled[i], ]
+    max(is.na(ours) != is.na(theirs), abs(ours - theirs) / scale_of(ours), na.rm = TRUE)
+  }, 0)
+  values <- c(
+    statistics = nrow(draws$statistics), refitted = length(differences), invalid = sum(is.na(differences)),
+    largest_difference = max(0, differences, na.rm = TRUE)
+  )
+  output_rows("draws", values, arm = arm, item = item)
 }
 
 
@@ -1277,30 +1450,63 @@ estimand_rows <- function(trial, fits, rules) {
 
 draw_count <- function(rules) max(1999, ceiling(20 / rules$tail - 1e-9))
 
-randomization_rows <- function(trial, fits, rules, seed) {
-  use_seed(seed)
-  draws <- draw_count(rules)
-  rows_for(seq_along(trial$arm_names)[-1], function(arm) {
-    observed <- vapply(fits, function(fit) extremity(t_statistic(fit, trial, rules)[arm - 1], rules), 0)
-    permuted <- trial
-    permuted$y <- trial$y - (trial$arm == arm) * rules$null / trial$unit
-    pair <- which(trial$arm %in% c(1, arm))
-    pair <- pair[order(trial$stratum[pair])]
-    count <- 0 * observed
-    for (draw in seq_len(draws)) {
+# Randomization of one treatment and control. Like the two bootstraps below, it can `draw` a number for each
+# participant, tell whether such numbers are `valid`, and `refit` them, which gives each fit's t (NA if refused).
+permutations <- function(trial, arm, rules) {
+  trial$y <- trial$y - (trial$arm == arm) * rules$null / trial$unit
+  pair <- which(trial$arm %in% c(1, arm))
+  pair <- pair[order(trial$stratum[pair])]
+  labels <- trial$arm - 1
+  within_strata <- function(labels) labels[order(trial$stratum, labels)]
+  list(
+    draw = function() {
       shuffled <- pair[order(trial$stratum[pair], stats::runif(length(pair)), method = "radix")]
-      permuted$arm[pair] <- trial$arm[shuffled]
-      for (method in rules$methods) {
-        fit <- fit_method(permuted, method, rules, by_formula)
-        t <- if (is.null(fit)) Inf else extremity(fit$effect[arm - 1] / fit$error[arm - 1], rules)
-        extreme <- t >= observed[[method]] - 1e-9
-        count[[method]] <- count[[method]] + extreme
-      }
+      replace(labels, pair, labels[shuffled])
+    },
+    valid = function(drawn) all(drawn[-pair] == labels[-pair], within_strata(drawn) == within_strata(labels)),
+    refit = function(drawn) {
+      trial$arm <- drawn + 1
+      vapply(rules$methods, function(method) {
+        fit <- fit_method(trial, method, rules, by_formula)
+        if (is.null(fit)) NA else fit$effect[arm - 1] / fit$error[arm - 1]
+      }, 0)
     }
-    p <- stats::setNames((1 + count) / (1 + draws), rep("p_value", length(count)))
-    mc_error <- sqrt(p * (1 - p) / draws)
-    output_rows("randomization", p, rules$methods, trial$arm_names[arm], mc_error = mc_error, draws = draws)
-  })
+  )
+}
+
+own_statistics <- function(procedure, rules) {
+  rows_for(seq_len(draw_count(rules)), function(draw) procedure$refit(procedure$draw()))
+}
+
+# The rows of a randomization test, and the deciding fit's p-values from the package's draws.
+randomization_test <- function(trial, fits, rules, keys, stem) {
+  use_seed(number(keys$seed))
+  rows <- deciding <- NULL
+  for (arm in seq_along(trial$arm_names)[-1]) {
+    name <- trial$arm_names[arm]
+    observed <- vapply(fits, function(fit) extremity(t_statistic(fit, trial, rules)[arm - 1], rules), 0)
+    test <- function(t) {
+      extreme <- is.na(t) | extremity(t, rules) >= rep(observed - 1e-9, each = nrow(t))
+      p <- (1 + colSums(extreme)) / (1 + nrow(t))
+      cbind(p_value = p, p_mc_error = sqrt(p * (1 - p) / nrow(t)), refused = colSums(is.na(t)))
+    }
+    procedure <- permutations(trial, arm, rules)
+    values <- test(own_statistics(procedure, rules))
+    p <- stats::setNames(values[, "p_value"], rep("p_value", length(fits)))
+    part <- own("randomization", rules)
+    rows <- rbind(rows, output_rows(part, p, rules$methods, name, "", values[, "p_mc_error"], draw_count(rules)))
+    if (!rules$full) next
+
+    columns <- statistic_names("randomization", rules$methods, arm, "statistic")
+    draws <- read_draws(paste0(stem, "-randomization-", arm - 1), columns, number(keys$draws), 100, trial$ids)
+    values <- test(draws$statistics)
+    rows <- rbind(
+      rows, refit_rows(draws, procedure, "randomization", name),
+      rows_for(seq_along(fits), function(i) output_rows("randomization", values[i, ], rules$methods[i], name))
+    )
+    deciding <- c(deciding, values[[match(rules$deciding, rules$methods), "p_value"]])
+  }
+  list(rows = rows, p = deciding)
 }
 
 # The bound L.
@@ -1312,75 +1518,102 @@ chance_of_losing_a_level <- function(trial, rules) {
   }, 0))
 }
 
-# Each of these two returns a function that makes one draw, and gives each fit's t*, or NULL where it is refused.
-participant_sampler <- function(trial, fits, rules, cell) {
+# A draw of participants is how often each is drawn. A refit gives every treatment's t* for each fit in turn.
+participant_draws <- function(trial, fits, rules, cell) {
   # In the order `sorted`, a participant's cell starts at `start` and has `size` members.
   sorted <- order(cell)
   start <- match(cell, cell[sorted])
   size <- tabulate(start, length(cell))[start]
   # Resampling within G cells keeps only the share 1 - G/n of the variance.
   kept_share <- 1 - length(unique(cell)) / length(cell)
-  function() {
-    rows <- sorted[start + floor(size * stats::runif(length(cell)))]
-    trial$y <- trial$y[rows]
-    trial$baseline <- trial$baseline[rows, , drop = FALSE]
-    trial$log_s2 <- trial$log_s2[rows]
-    lapply(rules$methods, function(method) {
-      fit <- fit_method(trial, method, rules, by_formula)
-      if (!is.null(fit)) (fit$effect - fits[[method]]$effect) / fit$error / sqrt(kept_share)
-    })
-  }
+  list(
+    draw = function() tabulate(sorted[start + floor(size * stats::runif(length(cell)))], length(cell)),
+    valid = function(counts) all(counts >= 0, counts == round(counts), rowsum(counts - 1, cell) == 0),
+    refit = function(counts) {
+      rows <- rep.int(seq_along(cell), counts)
+      trial$y <- trial$y[rows]
+      trial$arm <- trial$arm[rows]
+      trial$baseline <- trial$baseline[rows, , drop = FALSE]
+      trial$log_s2 <- trial$log_s2[rows]
+      unlist(lapply(rules$methods, function(method) {
+        fit <- fit_method(trial, method, rules, by_formula)
+        observed <- fits[[method]]$effect
+        if (is.null(fit)) NA * observed else (fit$effect - observed) / fit$error / sqrt(kept_share)
+      }))
+    }
+  )
 }
 
-sign_sampler <- function(trial, fits, rules) {
+sign_draws <- function(trial, fits, rules) {
   # No draw moves the centre, so the designs lack what its term is computed from.
-  designs <- by_name(rules$methods, function(method) make_design(trial, method, rules)[c("V", "arms")])
-  function() {
-    signs <- sample(c(-1, 1), length(trial$y), replace = TRUE)
-    lapply(rules$methods, function(method) {
-      trial$y <- signs * fits[[method]]$wild
-      fit <- fit_method(trial, method, rules, by_formula, designs[[method]])
-      if (!is.null(fit)) fit$effect / fit$error
-    })
-  }
+  designs <- lapply(fixed_designs(trial, rules), `[`, c("V", "arms", "lone"))
+  list(
+    draw = function() sample(c(-1, 1), length(trial$y), replace = TRUE),
+    valid = function(signs) all(abs(signs) == 1),
+    refit = function(signs) {
+      unlist(lapply(rules$methods, function(method) {
+        trial$y <- signs * fits[[method]]$wild
+        fit <- fit_method(trial, method, rules, by_formula, designs[[method]])
+        if (is.null(fit)) NA * fits[[method]]$effect else fit$effect / fit$error
+      }))
+    }
+  )
 }
 
-bootstrap_rows <- function(trial, fits, rules, seed) {
+# What the t* of treatment j say. `whole` rounds the reach of the limits' Monte Carlo errors. With too few draws for the
+# interval's tail, the limits are NA.
+bootstrap_values <- function(t_star, fit, j, trial, rules, whole) {
+  t <- sort(unname(t_star)) # This drops the refused draws.
+  B <- length(t)
+  if (B < length(t_star) / 2) fail("most bootstrap draws of a fit are refused.")
+  observed <- t_statistic(fit, trial, rules)[j]
+  one_sided <- (1 + c(sum(t <= observed + 1e-9), sum(t >= observed - 1e-9))) / (1 + B)
+  one_sided <- if (rules$sides == 2) min(one_sided) else one_sided[1 + (rules$direction > 0)]
+  r <- floor((B + 1) * rules$tail + 1e-9)
+  ranks <- if (r >= 1) c(B + 1 - r, r) else rep(NA_real_, 2)
+  reach <- whole(2 * sqrt(B * rules$tail * (1 - rules$tail)))
+  error <- trial$unit * fit$error[j]
+  values <- c(
+    min(1, rules$sides * one_sided), trial$unit * fit$effect[j] - error * t[ranks],
+    rules$sides * sqrt(one_sided * (1 - one_sided) / B),
+    error * (t[pmin(ranks + reach, B)] - t[pmax(ranks - reach, 1)]) / 4, length(t_star) - B
+  )
+  results <- c("p_value", "conf_low", "conf_high")
+  stats::setNames(values, c(results, paste0(c("p", results[-1]), "_mc_error"), "refused"))
+}
+
+# The rows of a bootstrap, and the deciding fit's p-values from the package's draws.
+bootstrap <- function(trial, fits, rules, keys, stem) {
   if (min(tabulate(trial$arm)) < 10) fail("the bootstrap needs 10 analysed participants in each arm.")
   unmeasured <- any(vapply(fits, `[[`, TRUE, "unmeasured"))
   if (unmeasured) fail("an effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
-  use_seed(seed)
-  draws <- draw_count(rules)
+  use_seed(number(keys$seed))
   cell <- trial$arm + length(trial$arm_names) * as.double(trial$stratum)
   wild <- min(tabulate(match(cell, unique(cell)))) < 10 || chance_of_losing_a_level(trial, rules) > 0.01
-  sampler <- if (wild) sign_sampler(trial, fits, rules) else participant_sampler(trial, fits, rules, cell)
-  t_star <- array(NA_real_, c(draws, length(fits), length(trial$arm_names) - 1))
-  for (draw in seq_len(draws)) {
-    drawn <- sampler()
-    for (i in seq_along(fits)) t_star[draw, i, ] <- drawn[[i]] %or% NA
-  }
+  procedure <- if (wild) sign_draws(trial, fits, rules) else participant_draws(trial, fits, rules, cell)
 
-  rows_for(seq_along(fits), function(i) {
-    rows_for(seq_along(fits[[i]]$effect), function(j) {
-      t <- sort(t_star[, i, j]) # This drops the refused draws.
-      B <- length(t)
-      if (B < draws / 2) fail("most bootstrap draws of the ", rules$methods[i], " fit are refused.")
-      observed <- t_statistic(fits[[i]], trial, rules)[j]
-      one_sided <- (1 + c(sum(t <= observed + 1e-9), sum(t >= observed - 1e-9))) / (1 + B)
-      one_sided <- if (rules$sides == 2) min(one_sided) else one_sided[1 + (rules$direction > 0)]
-      r <- floor((B + 1) * rules$tail + 1e-9)
-      ranks <- c(conf_low = B + 1 - r, conf_high = r)
-      reach <- ceiling(2 * sqrt(B * rules$tail * (1 - rules$tail)))
-      error <- trial$unit * fits[[i]]$error[j]
-      limits <- stats::setNames(trial$unit * fits[[i]]$effect[j] - error * t[ranks], names(ranks))
-      mc_error <- c(
-        rules$sides * sqrt(one_sided * (1 - one_sided) / B),
-        error * (t[pmin(ranks + reach, B)] - t[pmax(ranks - reach, 1)]) / 4
-      )
-      values <- c(p_value = min(1, rules$sides * one_sided), limits)
-      output_rows("bootstrap", values, rules$methods[i], trial$arm_names[j + 1], mc_error = mc_error, draws = B)
+  # Each column of t* is one fit's and one treatment's.
+  methods <- rep(rules$methods, each = length(trial$arm_names) - 1)
+  arms <- rep(seq_along(trial$arm_names)[-1], length(fits))
+  values_of <- function(t_star, whole) {
+    rows_for(seq_along(arms), function(i) {
+      bootstrap_values(t_star[, i], fits[[methods[i]]], arms[i] - 1, trial, rules, whole)
     })
+  }
+  values <- values_of(own_statistics(procedure, rules), ceiling)
+  rows <- rows_for(seq_along(arms), function(i) {
+    kept <- draw_count(rules) - values[[i, "refused"]]
+    output_rows(own("bootstrap", rules), values[i, 1:3], methods[i], trial$arm_names[arms[i]], "", values[i, 4:6], kept)
   })
+  if (!rules$full) return(list(rows = rows))
+
+  columns <- statistic_names("bootstrap", methods, arms, "statistic")
+  draws <- read_draws(paste0(stem, "-bootstrap"), columns, number(keys$draws), 100, trial$ids)
+  values <- cbind(values_of(draws$statistics, round), wild)
+  rows <- rbind(rows, refit_rows(draws, procedure, "bootstrap"), rows_for(seq_along(arms), function(i) {
+    output_rows("bootstrap", values[i, !is.na(values[i, ])], methods[i], trial$arm_names[arms[i]])
+  }))
+  list(rows = rows, p = unname(values[methods == rules$deciding, "p_value"]))
 }
 
 
@@ -1459,83 +1692,226 @@ arm_imputer <- function(visits, baseline, root_q) {
   }
 }
 
-# Rubin's rules with Barnard and Rubin's degrees of freedom, and the jackknife error of each result. `estimates` and
-# `variances` have a row an imputation and a column an arm.
-pooled_rows <- function(part, method, trial, rules, estimates, variances, df, origin = 0, item = "") {
-  pool <- function(M, estimate, within, between) {
-    total <- within + (1 + 1 / M) * between
-    lambda <- (1 + 1 / M) * between / total
-    pooled_df <- 1 / (lambda^2 / (M - 1) + (df + 3) / (df * (df + 1) * (1 - lambda)))
-    interval(estimate, sqrt(total), pooled_df, rules, 1)
-  }
-  M <- nrow(estimates)
-  values <- mc_error <- NULL
-  for (j in seq_len(ncol(estimates))) {
-    average <- mean(estimates[, j])
-    away <- estimates[, j] - average
-    W <- variances[, j]
-    values <- rbind(values, pool(M, average, mean(W), sum(away^2) / (M - 1)))
-    between <- pmax(sum(away^2) - away^2 * M / (M - 1), 0) / (M - 2)
-    without_one <- pool(M - 1, -away / (M - 1), (sum(W) - W) / (M - 1), between)
-    mc_error <- rbind(mc_error, sqrt(colSums(centre(without_one)^2) * (M - 1) / M))
-  }
-  values <- trial$unit * values + rep(origin * (colnames(values) != "std_error"), each = nrow(values))
-  arm_rows(part, method, trial, values, item, trial$unit * mc_error, M)
-}
-
-imputation_rows <- function(set, missing, rules) {
-  trial <- make_trial(set, seq_along(set$ids))
-  root_q <- rep(1, length(trial$y))
-  weights <- NULL
-  if (!is.null(set$twin)) {
-    observed <- make_trial(set, which(!is.na(set$y)), drop_redundant = TRUE)
-    weights <- fit_weights(make_design(observed, "procova", rules)$V, observed$y, observed$log_s2, rules) %or%
-      fail("the weighted fit to the participants with an outcome is refused.")
-    root_q <- exp(-weights$gamma1 * (trial$log_s2 - mean(trial$log_s2)) / 2)
-  }
-
+# The script's own imputed outcomes, with a row for each that is missing and a column an imputation.
+own_imputations <- function(set, trial, missing, gamma1) {
+  root_q <- if (is.null(gamma1)) rep(1, length(trial$y)) else exp(-gamma1 * (trial$log_s2 - mean(trial$log_s2)) / 2)
   use_seed(number(missing$seed))
   visits <- do.call(cbind, c(lapply(set$auxiliary, standardize), list(trial$y)))
   members <- split(seq_along(trial$y), trial$arm)
   imputers <- lapply(members, function(rows) {
     arm_imputer(visits[rows, , drop = FALSE], trial$baseline[rows, , drop = FALSE], root_q[rows])
   })
+  M <- min(max(number(missing$imputations), 200), 500)
+  matrix(ncol = M, vapply(seq_len(M), function(imputation) {
+    y <- trial$y
+    for (arm in seq_along(members)) y[members[[arm]]] <- imputers[[arm]]()
+    y[is.na(trial$y)]
+  }, numeric(sum(is.na(trial$y)))))
+}
 
+# Do the package's imputed outcomes rank among the script's own as if both came from one distribution?
+imputed_rows <- function(trial, theirs, ours) {
+  theirs <- theirs[, colSums(!is.finite(theirs)) == 0, drop = FALSE]
+  S <- ncol(theirs)
+  if (S == 0) return(NULL)
+  values <- cbind((theirs - trial$origin) / trial$unit, ours)
+  # Where the model predicts an outcome exactly, its imputations differ by rounding alone, and are ties.
+  rounding <- 1e-9 + 1e-13 * abs(trial$origin) / trial$unit
+  centred_ranks <- function(x) if (max(x) - min(x) <= rounding) 0 * x else (rank(x) - 0.5) / length(x) - 0.5
+  z <- function(scores) {
+    sd <- stats::sd(scores)
+    if (sd < 1e-12) 0 else (mean(scores[seq_len(S)]) - mean(scores)) / (sd * sqrt(1 / S - 1 / length(scores)))
+  }
+  arms <- trial$arm[is.na(trial$y)]
+  rows_for(sort(unique(arms)), function(arm) {
+    u <- apply(values[arms == arm, , drop = FALSE], 1, centred_ranks)
+    output_rows("imputed", c(z_location = z(rowMeans(u)), z_spread = z(rowMeans(u^2))), arm = trial$arm_names[arm])
+  })
+}
+
+# The rows of an analysis under imputation and, in the full comparison, the package's deciding fits, pooled.
+multiple_imputation <- function(set, missing, rules, stem) {
+  trial <- make_trial(set, seq_along(set$ids))
+  weights <- NULL
+  if (!is.null(set$twin)) {
+    observed <- make_trial(set, which(!is.na(set$y)), drop_redundant = TRUE)
+    weights <- fit_weights(make_design(observed, "procova", rules)$V, observed$y, observed$log_s2, rules) %or%
+      fail("the weighted fit to the participants with an outcome is refused.")
+  }
+  imputations <- own_imputations(set, trial, missing, weights$gamma1)
+  sets <- completed_sets(trial, missing, rules)
+  n <- cbind(n = rep(length(trial$y), length(trial$arm_names) - 1))
+  rows <- rbind(
+    if (!is.null(weights)) weights_rows(weights),
+    rows_for(rules$methods, function(method) arm_rows("effect", method, trial, n)),
+    own_pooled_rows(sets, imputations, trial, rules)
+  )
+  if (!rules$full) return(list(rows = rows))
+
+  columns <- sets$columns
+  D <- number(missing$imputations)
+  draws <- read_draws(paste0(stem, "-imputation"), columns$name, D, 40, trial$ids[is.na(trial$y)])
+  if (anyNA(draws$statistics)) fail("a completed set of the package lacks a statistic.")
+  procedure <- list(valid = function(drawn) TRUE, refit = function(drawn) {
+    columns$origin + columns$unit * sets$statistics((drawn - trial$origin) / trial$unit, fit_method, all = TRUE)
+  })
+  scale_of <- function(values) {
+    error <- sqrt(max(0, values[columns$part == "effect" & columns$power == 2], na.rm = TRUE))
+    pmax(abs(values), error^columns$power)
+  }
+  pooled <- pooled_results(sets, draws$statistics / rep(columns$unit, each = D), trial, rules)
+  rows <- rbind(
+    rows, pooled$rows, refit_rows(draws, procedure, "imputation", scale_of = scale_of),
+    imputed_rows(trial, draws$sample, imputations)
+  )
+  list(rows = rows, fit = pooled$fit, trial = trial)
+}
+
+
+# ---- Fitting and pooling the completed sets --------------------------------------------------------------------------
+
+# What is computed in a completed set. Each of the `results` is an estimate and a variance for some arms. `statistics`
+# gives them all in one vector, in standardized units, from the imputed outcomes. It ends with the estimand check and
+# the gammas only if `all`. `columns` has each entry's name in the package's file, and its unit and origin there.
+completed_sets <- function(trial, missing, rules) {
   # Shifts of the imputed outcomes: the plan's delta for each arm, and one unit in the tipping-point arms.
-  imputed <- is.na(trial$y) / trial$unit
+  absent <- is.na(trial$y)
+  imputed <- absent / trial$unit
   delta <- imputed * unname(vapply(trial$arm_names, function(arm) number(missing$delta[[arm]], 0), 0))[trial$arm]
   tipped <- imputed * (trial$arm_names %in% (unlist(missing$tipping_point$arms) %or% trial$arm_names[-1]))[trial$arm]
   tips <- number(missing$tipping_point$deltas)
+  designs <- fixed_designs(trial, rules)
+  weighted <- "weighted_procova" %in% rules$methods
+  treatments <- seq_along(trial$arm_names)[-1]
 
-  # Each completed set gets every fit, and then the deciding fit at each tipping-point delta.
-  methods <- c(rules$methods, rep(rules$deciding, length(tips)))
-  shifts <- c(rep(0, length(rules$methods)), tips)
-  designs <- by_name(rules$methods, function(method) make_design(trial, method, rules))
-  results <- lapply(seq_len(min(max(number(missing$imputations), 200), 500)), function(imputation) {
-    y <- trial$y
-    for (arm in seq_along(members)) y[members[[arm]]] <- imputers[[arm]]()
-    lapply(seq_along(methods), function(i) {
-      trial$y <- y + delta + shifts[i] * tipped
-      fit <- must_fit(trial, methods[i], rules, by_formula, designs[[methods[i]]])
-      c(list(effect = fit$effect, effect_variance = fit$error^2), if (i <= length(rules$methods)) adjusted_means(fit))
-    })
-  })
+  result <- function(method, part, item = "") {
+    arms <- c(if (part == "mean") 1L, treatments)
+    named <- function(quantity) statistic_names(part, method, arms, quantity, item)
+    df <- nrow(designs[[method]]$V) - ncol(designs[[method]]$V)
+    list(
+      part = part, method = method, item = item, df = df, estimates = named("estimate"), variances = named("variance")
+    )
+  }
+  results <- c(
+    lapply(rules$methods, result, "effect"), lapply(rules$methods, result, "mean"),
+    lapply(seq_along(tips), function(i) result(rules$deciding, "tipping", i)),
+    if (weighted) list(result("weighted_procova", "estimand"))
+  )
+  gammas <- if (weighted) statistic_names("weights", "weighted_procova", NULL, c("gamma0", "gamma1"))
+  name <- c(unlist(lapply(results, `[`, c("estimates", "variances")), use.names = FALSE), gammas)
+  part <- swap(name, ":.*")
+  power <- endsWith(name, ":estimate") + 2 * endsWith(name, ":variance")
+  origin <- trial$origin * (part == "mean" & power == 1) + 2 * log(trial$unit) * endsWith(name, ":gamma0")
 
-  rbind(
-    if (!is.null(weights)) weights_rows(weights),
-    rows_for(seq_along(methods), function(i) {
-      across <- function(name) do.call(rbind, lapply(results, function(result) result[[i]][[name]]))
-      pooled <- function(part, estimate, variance, ...) {
-        V <- designs[[methods[i]]]$V
-        pooled_rows(part, methods[i], trial, rules, across(estimate), across(variance), nrow(V) - ncol(V), ...)
+  # `fitter` is `must_fit`, or `fit_method` for NA where a fit is refused.
+  statistics <- function(values, fitter, all = FALSE) {
+    trial$y[absent] <- values
+    trial$y <- trial$y + delta
+    refit <- function(method, shift = 0) {
+      trial$y <- trial$y + shift * tipped
+      fitter(trial, method, rules, by_formula, designs[[method]])
+    }
+    effects <- function(fit) if (is.null(fit)) rep(NA, 2 * length(treatments)) else c(fit$effect, fit$error^2)
+    fits <- by_name(rules$methods, refit)
+    fit <- fits[["weighted_procova"]]
+    unlist(use.names = FALSE, list(
+      lapply(fits, effects),
+      lapply(fits, function(fit) if (is.null(fit)) rep(NA, 2 * length(trial$arm_names)) else adjusted_means(fit)),
+      lapply(tips, function(tip) effects(if (tip == 0) fits[[rules$deciding]] else refit(rules$deciding, tip))),
+      if (all && weighted) {
+        gap <- if (!is.null(fit) && !is.null(fits[["procova"]])) estimand_gap(trial, fits, designs$procova)
+        c(effects(gap), fit$weights$gamma0 %or% NA, fit$weights$gamma1 %or% NA)
       }
-      tip <- i - length(rules$methods)
-      if (tip > 0) return(pooled("tipping", "effect", "effect_variance", item = tip))
-      rbind(
-        arm_rows("effect", methods[i], trial, cbind(n = rep(length(trial$y), length(members) - 1))),
-        pooled("effect", "effect", "effect_variance"),
-        pooled("mean", "estimate", "variance", origin = trial$origin)
-      )
+    ))
+  }
+  list(
+    results = results, tips = tips, gammas = gammas, statistics = statistics,
+    columns = list(name = name, part = part, power = power, unit = trial$unit^power, origin = origin)
+  )
+}
+
+# Rubin's rules with Barnard and Rubin's degrees of freedom. The mean of an arm whose outcomes are all alike has no
+# variance but for rounding, and so no share of it that is missing.
+pool <- function(M, estimate, within, between, df) {
+  total <- within + (1 + 1 / M) * between
+  lambda <- ifelse(within > 1e-20, (1 + 1 / M) * between / total, 0)
+  df <- 1 / (lambda^2 / (M - 1) + (df + 3) / (df * (df + 1) * (1 - lambda)))
+  list(effect = estimate, error = sqrt(total), df = df, lambda = lambda, mc_error = sqrt(between / M))
+}
+
+# The pooled intervals of the script's own imputations, with the jackknife error of each number.
+own_pooled_rows <- function(sets, imputations, trial, rules) {
+  M <- ncol(imputations)
+  statistics <- rows_for(seq_len(M), function(i) sets$statistics(imputations[, i], must_fit))
+  colnames(statistics) <- sets$columns$name[seq_len(ncol(statistics))]
+  rows_for(Filter(function(result) result$part != "estimand", sets$results), function(result) {
+    pooled <- function(...) {
+      fit <- pool(..., result$df)
+      interval(fit$effect, fit$error, fit$df, rules, 1)
+    }
+    values <- mc_error <- NULL
+    for (j in seq_along(result$estimates)) {
+      average <- mean(statistics[, result$estimates[j]])
+      away <- statistics[, result$estimates[j]] - average
+      W <- statistics[, result$variances[j]]
+      values <- rbind(values, pooled(M, average, mean(W), sum(away^2) / (M - 1)))
+      between <- pmax(sum(away^2) - away^2 * M / (M - 1), 0) / (M - 2)
+      without_one <- pooled(M - 1, -away / (M - 1), (sum(W) - W) / (M - 1), between)
+      mc_error <- rbind(mc_error, sqrt(colSums(centre(without_one)^2) * (M - 1) / M))
+    }
+    origin <- if (result$part == "mean") trial$origin else 0
+    values <- trial$unit * values + rep(origin * (colnames(values) != "std_error"), each = nrow(values))
+    arm_rows(own(result$part, rules), result$method, trial, values, result$item, trial$unit * mc_error, M)
+  })
+}
+
+# All that follows from the package's `statistics`, which are divided by their units but keep their origins.
+pooled_results <- function(sets, statistics, trial, rules) {
+  pooled <- function(part) {
+    lapply(Filter(function(result) result$part == part, sets$results), function(result) {
+      across <- function(columns, of) vapply(columns, function(column) of(statistics[, column]), 0, USE.NAMES = FALSE)
+      between <- across(result$estimates, stats::var)
+      pool(nrow(statistics), across(result$estimates, mean), across(result$variances, mean), between, result$df)
+    })
+  }
+  fits <- stats::setNames(pooled("effect"), rules$methods)
+  means <- stats::setNames(pooled("mean"), rules$methods)
+  gammas <- colMeans(statistics[, sets$gammas, drop = FALSE])
+  rows <- rows_for(rules$methods, function(method) {
+    fit <- fits[[method]]
+    effects <- cbind(
+      test_values(fit, trial, rules), gains(fits, method),
+      missing_share = fit$lambda, mc_error = trial$unit * fit$mc_error
+    )
+    if (method == "weighted_procova") effects <- cbind(effects, gamma0 = gammas[[1]], gamma1 = gammas[[2]])
+    mean <- means[[method]]
+    rbind(
+      arm_rows("effect", method, trial, effects),
+      arm_rows("mean", method, trial, interval(mean$effect, mean$error, mean$df, rules, trial$unit))
+    )
+  })
+  fit <- fits[[rules$deciding]]
+  rows <- rbind(
+    rows, rows_for(pooled("estimand"), function(gap) estimand_rows(trial, gap)),
+    tipping_rows(pooled("tipping"), sets$tips, fit, trial, rules)
+  )
+  list(rows = rows, fit = fit)
+}
+
+# `tipped` has the pooled fit at each of the deltas `tips`, and `fit` is the analysis's own.
+tipping_rows <- function(tipped, tips, fit, trial, rules) {
+  if (!length(tips)) return(NULL)
+  verdict <- function(fit) nominal_verdict(t_test(fit, trial, rules))
+  changed <- rows_for(tipped, function(other) verdict(other) != verdict(fit))
+  nearest_first <- order(abs(tips), tips)
+  rbind(
+    rows_for(seq_along(tips), function(i) {
+      values <- cbind(test_values(tipped[[i]], trial, rules), verdict = verdict(tipped[[i]]))
+      arm_rows("tipping", rules$deciding, trial, values, i)
+    }),
+    rows_for(which(colSums(changed) > 0), function(j) {
+      delta <- tips[nearest_first][changed[nearest_first, j]][1]
+      output_rows("tipping_point", c(delta = delta), rules$deciding, trial$arm_names[j + 1])
     })
   )
 }
@@ -1554,13 +1930,24 @@ welch_test <- function(estimate, error, df) {
   c(statistic = statistic, df = df, p_value = stats::pf(statistic, L - 1, df, lower.tail = FALSE))
 }
 
+# The level of each of `ids`, or the number of their interval.
+subgroup_levels <- function(study, ids, subgroup) {
+  if (!length(subgroup$cuts)) return(variable_values(study, ids, subgroup, labels_at))
+  1L + findInterval(variable_values(study, ids, subgroup), number(subgroup$cuts))
+}
+
+subgroup_count_rows <- function(study, set, subgroup, index) {
+  level <- subgroup_levels(study, set$ids, subgroup)
+  levels <- if (length(subgroup$cuts)) seq_len(length(subgroup$cuts) + 1) else unique(level[!is.na(level)])
+  rbind(
+    level_rows("level", "analysed", set, replace(level, is.na(set$y), NA), levels, index),
+    output_rows("level", c(without_value = sum(is.na(level) & !is.na(set$y))), item = index)
+  )
+}
+
 subgroup_rows <- function(study, set, subgroup, index, rules) {
   analysed <- which(!is.na(set$y))
-  level <- if (length(subgroup$cuts)) {
-    1L + findInterval(variable_values(study, set$ids[analysed], subgroup), number(subgroup$cuts))
-  } else {
-    variable_values(study, set$ids[analysed], subgroup, labels_at)
-  }
+  level <- subgroup_levels(study, set$ids[analysed], subgroup)
   levels <- unique(level[!is.na(level)])
   members <- split(analysed, match(level, levels))
   fitted <- lapply(seq_along(levels), function(i) {
@@ -1569,6 +1956,7 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
     fit <- fit_method(trial, rules$deciding, rules, by_sandwich)
     if (is.null(fit)) return(NULL)
     values <- cbind(n = length(trial$y), df = fit$df, interval(fit$effect, fit$error, fit$df, rules, trial$unit))
+    if (rules$full) values <- cbind(values, critical_value = critical_value(fit$df, rules))
     list(item = paste0(index, ":", levels[i]), values = values)
   })
   fitted <- Filter(Negate(is.null), fitted)
@@ -1578,6 +1966,7 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
     across <- function(quantity) vapply(fitted, function(level) level$values[j, quantity], 0)
     welch_test(across("estimate"), across("std_error"), across("df"))
   })
+  if (rules$full) tests <- cbind(tests, numerator_df = length(fitted) - 1)
   rbind(rows, arm_rows("heterogeneity", rules$deciding, set, tests, index))
 }
 
@@ -1601,15 +1990,29 @@ dunnett_p_values <- function(test) {
   }, 0)
 }
 
-# `tests` holds each analysis's deciding t test under its id, or NULL when its p-value is random.
+t_test <- function(fit, trial, rules) {
+  t <- t_statistic(fit, trial, rules)
+  list(
+    t = t, p = t_p_value(t, fit$df, rules), df = fit$df, covariance = fit$covariance,
+    rules = rules, arm_names = trial$arm_names
+  )
+}
+
+wrong_side <- function(test) test$rules$direction != 0 & test$rules$direction * test$t <= 0
+
+# A p-value of resampling is a fraction, and it or Holm's multiple of it can equal alpha but for rounding.
+at_most_alpha <- function(p, rules) p <= rules$alpha * (1 + 1e-15)
+
+nominal_verdict <- function(test) as.double(at_most_alpha(test$p, test$rules) & !wrong_side(test))
+
+# `tests` holds each analysis's deciding test under its id, or NULL when its p-value rests on the script's own draws.
 decision_rows <- function(tests, families) {
-  rows_of <- function(id, values) cbind(id, arm_rows("decision", tests[[id]]$rules$deciding, tests[[id]], values))
-  wrong_side <- function(test) test$rules$direction != 0 & test$rules$direction * test$t <= 0
-  nominal <- setdiff(names(tests), unlist(lapply(families, `[[`, "analyses")))
-  rows <- rows_for(nominal, function(id) {
+  rows_of <- function(id, values) {
     test <- tests[[id]]
-    rows_of(id, cbind(verdict = test$p <= test$rules$alpha & !wrong_side(test)) + 0)
-  })
+    cbind(id, arm_rows("decision", test$rules$deciding, test, cbind(values, p_value = if (test$rules$full) test$p)))
+  }
+  nominal <- setdiff(names(tests), unlist(lapply(families, `[[`, "analyses")))
+  rows <- rows_for(nominal, function(id) rows_of(id, cbind(verdict = nominal_verdict(tests[[id]]))))
 
   earlier <- 0 # The largest adjusted p-value of the earlier families.
   gate_open <- TRUE
@@ -1628,7 +2031,7 @@ decision_rows <- function(tests, families) {
       dunnett = p,
       fail("there is no family method ", family$method, ".")
     ))
-    met <- adjusted <= rules$alpha & !wrong
+    met <- at_most_alpha(adjusted, rules) & !wrong
     verdict <- if (gate_open) as.double(met) else rep(-1, length(p))
     if (family$method == "fixed_sequence") verdict[cumsum(!met) - (!met) > 0] <- -1
     owner <- rep(ids, each = length(p) / length(ids))
@@ -1643,41 +2046,50 @@ decision_rows <- function(tests, families) {
 
 # ---- One analysis ----------------------------------------------------------------------------------------------------
 
-count_rows <- function(set) {
-  by_arm <- function(counted) tabulate(set$arm[counted], length(set$arm_names))
-  rbind(
-    arm_rows("count", "", set, cbind(population = by_arm(TRUE), observed = by_arm(!is.na(set$y)))),
-    rows_for(seq_along(set$auxiliary), function(i) {
-      arm_rows("count", "", set, cbind(observed = by_arm(!is.na(set$auxiliary[[i]]))), item = i)
-    })
-  )
-}
-
-# An analysis's rows, and the test that decides it unless that is random.
-run_analysis <- function(study, analysis) {
-  rules <- read_rules(analysis)
-  set <- read_analysis_set(study, analysis)
-  if (rules$imputed) return(list(rows = rbind(count_rows(set), imputation_rows(set, analysis$missing, rules))))
-
+# The rows of an analysis of those with an outcome, its deciding fit, and the p-values of a resampling that decides.
+complete_cases <- function(study, set, analysis, rules, stem) {
   trial <- make_trial(set, which(!is.na(set$y)))
   fits <- by_name(rules$methods, function(method) must_fit(trial, method, rules, by_sandwich))
+  resample <- function(procedure, keys) if (!is.null(keys)) procedure(trial, fits, rules, keys, stem)
+  resampled <- list(
+    randomization_test = resample(randomization_test, analysis$randomization_test),
+    bootstrap = resample(bootstrap, analysis$bootstrap)
+  )
   rows <- rbind(
-    count_rows(set),
-    rows_for(rules$methods, function(method) fit_rows(trial, method, fits[[method]], rules)),
-    if (!is.null(set$twin)) rbind(weights_rows(fits$weighted_procova$weights), estimand_rows(trial, fits, rules)),
-    if (!is.null(analysis$randomization_test)) {
-      randomization_rows(trial, fits, rules, number(analysis$randomization_test$seed))
+    rows_for(rules$methods, function(method) fit_rows(trial, method, fits, rules)),
+    if (!is.null(set$twin)) {
+      gap <- estimand_gap(trial, fits, make_design(trial, "procova", rules))
+      rbind(weights_rows(fits$weighted_procova$weights), estimand_rows(trial, gap))
     },
-    if (!is.null(analysis$bootstrap)) bootstrap_rows(trial, fits, rules, number(analysis$bootstrap$seed)),
-    rows_for(seq_along(analysis$subgroups), function(i) subgroup_rows(study, set, analysis$subgroups[[i]], i, rules))
+    rows_for(resampled, function(result) result$rows),
+    rows_for(seq_along(analysis$subgroups), function(i) {
+      subgroup <- analysis$subgroups[[i]]
+      rbind(subgroup_rows(study, set, subgroup, i, rules), if (rules$full) subgroup_count_rows(study, set, subgroup, i))
+    })
   )
-  fit <- fits[[rules$deciding]]
-  t <- t_statistic(fit, trial, rules)
-  test <- list(
-    t = t, p = t_p_value(t, fit$df, rules), df = fit$df, covariance = fit$covariance,
-    rules = rules, arm_names = set$arm_names
-  )
-  list(rows = rows, test = if (rules$decided_by == "t_test") test)
+  list(rows = rows, fit = fits[[rules$deciding]], trial = trial, p = resampled[[rules$decided_by]]$p)
+}
+
+# An analysis's rows, and the test that decides it unless that rests on the script's own draws. In the full comparison,
+# `stem` starts the paths of the package's draws. `baseline` is a list of variables if the analysis has that table.
+run_analysis <- function(study, analysis, stem, baseline) {
+  rules <- read_rules(analysis, full = !is.null(stem))
+  set <- read_analysis_set(study, analysis)
+  result <- if (rules$imputed) {
+    multiple_imputation(set, analysis$missing, rules, stem)
+  } else {
+    complete_cases(study, set, analysis, rules, stem)
+  }
+  rows <- rbind(count_rows(set, rules), result$rows)
+  if (rules$full) {
+    rows <- rbind(rows, test_rows(rules), summary_rows("summary", set, set$y))
+    if (!is.null(baseline)) rows <- rbind(rows, baseline_rows(study, set, baseline))
+  } else if (rules$imputed || rules$decided_by != "t_test") {
+    return(list(rows = rows))
+  }
+  test <- t_test(result$fit, result$trial, rules)
+  if (rules$decided_by != "t_test") test$p <- result$p
+  list(rows = rows, test = test)
 }
 
 
@@ -1721,8 +2133,8 @@ reading_rows <- function(name, folder, plan, hints) {
 main <- function(arguments) {
   read_only <- identical(arguments[1], "--read")
   if (read_only) arguments <- arguments[-1]
-  if (!length(arguments) %in% c(3, if (!read_only) 2)) {
-    fail("Usage: Rscript crosscheck.R STUDY OUT.csv [HINTS.json], or --read STUDY OUT.csv HINTS.json")
+  if (!length(arguments) %in% c(3, if (!read_only) c(2, 4))) {
+    fail("Usage: Rscript crosscheck.R STUDY OUT.csv [HINTS.json [DRAWS]], or --read STUDY OUT.csv HINTS.json")
   }
   need("sandwich", "for the standard errors")
   need("yaml", "to read the plan")
@@ -1730,7 +2142,9 @@ main <- function(arguments) {
 
   plan <- within_place("sap.yaml", parse_yaml(read_text(path_from(arguments[1], "sap.yaml"))))
   if (!identical(number(plan$sap_version), 1)) fail("This script reads only plans with sap_version 1.")
-  hints <- if (length(arguments) == 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
+  full <- length(arguments) == 4
+  if (!full && !read_only) plan$baseline <- NULL # Only the full comparison reads its columns.
+  hints <- if (length(arguments) >= 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
   if (length(hints) && !identical(number(hints$format_version), 1)) fail("The hints must have format_version 1.")
   for (analysis in plan$analyses) within_place(paste("analysis", analysis$id), read_rules(analysis))
   for (family in plan$multiplicity) if (family$method == "dunnett") need("mvtnorm", "for Dunnett's test")
@@ -1743,8 +2157,12 @@ main <- function(arguments) {
 
   rows <- NULL
   tests <- list()
-  for (analysis in plan$analyses) {
-    result <- within_place(paste("analysis", analysis$id), run_analysis(study, analysis))
+  first_primary <- Position(function(analysis) identical(analysis$role, "primary"), plan$analyses, nomatch = 0)
+  for (i in seq_along(plan$analyses)) {
+    analysis <- plan$analyses[[i]]
+    stem <- if (full) path_from(arguments[4], paste0("draws-", i))
+    baseline <- if (i == first_primary) as.list(plan$baseline)
+    result <- within_place(paste("analysis", analysis$id), run_analysis(study, analysis, stem, baseline))
     rows <- rbind(rows, cbind(analysis$id, result$rows))
     tests[[analysis$id]] <- result$test
   }

@@ -1,10 +1,10 @@
 # An independent computation of a study's results, with lm and sandwich.
 #
-#   Rscript crosscheck.R STUDY OUT.csv [HINTS.json]
+#   Rscript crosscheck.R STUDY OUT.csv [HINTS.json [DRAWS]]  (DRAWS is the folder of the package's random draws)
 #   Rscript crosscheck.R --read STUDY OUT.csv HINTS.json     (sums up the columns that the hints name; fits nothing)
 #
 # It starts from the plan and the study's own files, and shares no code with the pipeline. It was written by a
-# language model from docs/plan.md, docs/data.md, docs/method.md and docs/cross-checks.md, which lists the rows of
+# language model from docs/plan.md, docs/data.md, docs/method.md and docs/contract.md, which lists the rows of
 # OUT.csv. The exit code is 0 when OUT.csv is written, 3 when the script cannot run here, and 1 otherwise.
 #
 # crosscheck.R is joined from its parts, in validation/parts/r, by `twinweight freeze-cross-checks`. Edit the parts.

@@ -11,6 +11,9 @@ output_rows <- function(part, values, method = "", arm = "", item = "", mc_error
   unname(cbind(part, method, arm, item, names(values), digits(values), digits(mc_error), digits(draws)))
 }
 
+# In the full comparison, the plain name of a part is for the results of the package's draws.
+own <- function(part, rules) if (rules$full) paste0("own_", part) else part
+
 # Calls `rows_of` on each item, and stacks the rows that it returns.
 rows_for <- function(items, rows_of) do.call(rbind, lapply(unname(items), rows_of))
 

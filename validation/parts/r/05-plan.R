@@ -75,8 +75,8 @@ choice <- function(analysis, key, default = "") {
   word
 }
 
-# What the plan says of an analysis's fits and test, with the defaults filled in.
-read_rules <- function(analysis) {
+# What the plan says of an analysis's fits and test, with the defaults filled in. `full` asks for the full comparison.
+read_rules <- function(analysis, full = FALSE) {
   weighting <- analysis$weighting
   hypothesis <- analysis$hypothesis
   direction <- if (is.null(hypothesis)) 0 else c(higher = 1, lower = -1)[[choice(analysis, "hypothesis.benefit")]]
@@ -105,6 +105,7 @@ read_rules <- function(analysis) {
     direction = direction,
     null = direction * margin,
     decided_by = choice(analysis, "hypothesis.decided_by", "t_test"),
-    imputed = choice(analysis, "missing.method", "complete_case") == "multiple_imputation"
+    imputed = choice(analysis, "missing.method", "complete_case") == "multiple_imputation",
+    full = full
   )
 }

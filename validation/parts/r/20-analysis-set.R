@@ -11,14 +11,16 @@ columns_used <- function(plan) {
       numbers = unique(c(uses[[table]]$numbers, numbers, character()))
     )
   }
+  use_covariate <- function(variable) {
+    categorical <- switched_on(variable$categorical)
+    if (categorical) use(variable, labels = variable$column) else use(variable, numbers = variable$column)
+  }
   use(people$population, labels = c(people$arm, unlist(people$strata)))
+  for (variable in plan$baseline) use_covariate(variable)
   for (analysis in plan$analyses) {
     use(analysis$population)
     for (variable in c(list(analysis$outcome), analysis$missing$auxiliary)) use(variable, numbers = variable$column)
-    for (variable in analysis$covariates) {
-      categorical <- switched_on(variable$categorical)
-      if (categorical) use(variable, labels = variable$column) else use(variable, numbers = variable$column)
-    }
+    for (variable in analysis$covariates) use_covariate(variable)
     for (variable in analysis$subgroups) {
       if (length(variable$cuts)) use(variable, numbers = variable$column) else use(variable, labels = variable$column)
     }
@@ -101,7 +103,11 @@ variable_values <- function(study, ids, variable, values_at = numbers_at) {
   values_at(table, variable$column, row_of_each(table, study$people$id, ids, variable$where))
 }
 
-# The twin's mean m and the logarithm of its variance.
+covariate_values <- function(variable, study, ids) {
+  variable_values(study, ids, variable, if (switched_on(variable$categorical)) labels_at else numbers_at)
+}
+
+# The twin's mean m, its SD s, and the logarithm of its variance.
 twin_values <- function(study, ids, analysis) {
   twin <- analysis$twin
   table <- study$tables[[twin$table %or% study$people$table]]
@@ -122,7 +128,8 @@ twin_values <- function(study, ids, analysis) {
     m <- m + total(draws - m[found$owner]) / count # A second pass takes out the rounding of the first.
     spread <- total((draws - m[found$owner])^2) / (count - 1)
   }
-  list(m = m, log_s2 = log(pmax(spread, 0)) * if (is.null(twin$sd)) 1 else 2)
+  s <- if (is.null(twin$sd)) sqrt(replace(spread, which(spread < 0), NA)) else spread
+  list(m = m, s = s, log_s2 = log(pmax(spread, 0)) * if (is.null(twin$sd)) 1 else 2)
 }
 
 # The population in the order of its identifiers, with arm 1 for control and 2, 3, ... for the treatments.
@@ -159,9 +166,7 @@ read_analysis_set <- function(study, analysis) {
   set <- read_population(study, analysis$population %or% study$people$population)
   set$y <- variable_values(study, set$ids, analysis$outcome)
   set$auxiliary <- lapply(analysis$missing$auxiliary, function(variable) variable_values(study, set$ids, variable))
-  set$covariates <- lapply(analysis$covariates, function(variable) {
-    variable_values(study, set$ids, variable, if (switched_on(variable$categorical)) labels_at else numbers_at)
-  })
+  set$covariates <- lapply(analysis$covariates, covariate_values, study, set$ids)
   if (!is.null(analysis$twin)) set$twin <- twin_values(study, set$ids, analysis)
   set
 }

@@ -47,7 +47,7 @@ make_trial <- function(set, rows, drop_redundant = FALSE) {
   y <- set$y[rows]
   list(
     y = standardize(y), origin = mean(y, na.rm = TRUE), unit = unit_of(y),
-    arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
+    ids = set$ids[rows], arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
     baseline = basis$columns, covariate_count = sum(basis$kept <= ncol(x)), log_s2 = log_s2,
     covariates = lapply(set$covariates, `[`, rows)
   )

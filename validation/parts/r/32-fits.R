@@ -21,15 +21,15 @@ gamma_slope <- function(log_d, x, start) {
 }
 
 # Steps 1 to 3 with the plan's weighting options: the variance model and the square roots of the weights. The model
-# leaves out the `lone` participants, whose leverage is 1 without weights.
-fit_weights <- function(V, y, log_s2, rules) {
+# leaves out the `lone` participants, whose leverage is 1 without weights. They are found unless given.
+fit_weights <- function(V, y, log_s2, rules, lone = NULL) {
   root_q <- 1
   previous <- Inf
   for (round in seq_len(rules$rounds)) {
     fit <- least_squares(V, y, root_q)
     if (is.null(fit)) return(NULL)
     if (round == 1) {
-      lone <- with_factors(fit, V, 1)$full
+      if (is.null(lone)) lone <- with_factors(fit, V, 1)$full
       n <- sum(!lone)
       centred <- log_s2 - sum(log_s2[!lone]) / n
       centred <- centred - sum(centred[!lone]) / n
@@ -112,6 +112,16 @@ with_factors <- function(fit, V, root_q, lone = FALSE) {
   fit
 }
 
+# The designs of all fits, for many outcomes in turn. Who has a leverage of 1 does not depend on the outcome.
+fixed_designs <- function(trial, rules) {
+  by_name(rules$methods, function(method) {
+    design <- make_design(trial, method, rules)
+    fit <- .lm.fit(design$V, design$V[, 1], tol = 1e-7)
+    if (fit$rank == ncol(design$V)) design$lone <- with_factors(fit, design$V, 1)$full
+    design
+  })
+}
+
 # Each participant's entries of B v for the treatments.
 pull <- function(fit, design) tcrossprod(fit$Q, fit$R_inverse[2:design$arms, , drop = FALSE])
 
@@ -125,7 +135,8 @@ any_unmeasured <- function(fit, design, lone) {
 # One of the four fits, in the trial's standardized units, or NULL when it is refused.
 fit_method <- function(trial, method, rules, engine, design = make_design(trial, method, rules)) {
   V <- design$V
-  weights <- if (method == "weighted_procova") fit_weights(V, trial$y, trial$log_s2, rules) else list(root_q = 1)
+  weights <- list(root_q = 1)
+  if (method == "weighted_procova") weights <- fit_weights(V, trial$y, trial$log_s2, rules, design$lone)
   if (is.null(weights)) return(NULL)
   fit <- least_squares(V, trial$y, weights$root_q)
   if (is.null(fit)) return(NULL)
@@ -160,9 +171,11 @@ adjusted_means <- function(fit) {
   list(estimate = drop(contrast %*% fit$solved$coefficients[arms]), variance = pmax(variance, 0))
 }
 
+critical_value <- function(df, rules) stats::qt(rules$tail, df, lower.tail = FALSE)
+
 # Step 5. The interval, in the outcome's own units.
 interval <- function(estimate, error, df, rules, unit, origin = 0) {
-  reach <- stats::qt(rules$tail, df, lower.tail = FALSE) * error
+  reach <- critical_value(df, rules) * error
   estimate <- origin + unit * estimate
   cbind(estimate, std_error = unit * error, conf_low = estimate - unit * reach, conf_high = estimate + unit * reach)
 }
@@ -174,12 +187,29 @@ extremity <- function(t, rules) if (rules$sides == 2) abs(t) else rules$directio
 
 t_p_value <- function(t, df, rules) rules$sides * stats::pt(extremity(t, rules), df, lower.tail = FALSE)
 
-fit_rows <- function(trial, method, fit, rules) {
+test_values <- function(fit, trial, rules) {
   t <- t_statistic(fit, trial, rules)
-  effects <- cbind(
-    n = length(trial$y), interval(fit$effect, fit$error, fit$df, rules, trial$unit),
-    df = fit$df, statistic = t, p_value = t_p_value(t, fit$df, rules)
+  cbind(
+    interval(fit$effect, fit$error, fit$df, rules, trial$unit), df = fit$df, statistic = t,
+    p_value = t_p_value(t, fit$df, rules), critical_value = if (rules$full) critical_value(fit$df, rules)
   )
+}
+
+# What a fit gains over the simpler ones.
+gains <- function(fits, method) {
+  if (method == "unadjusted") return(NULL)
+  ratio <- function(other) fits[[method]]$error / fits[[other]]$error
+  z <- stats::qnorm(c(0.975, 0.8))
+  cbind(
+    variance_reduction = 1 - ratio("unadjusted")^2,
+    power_boost = stats::pnorm(sum(z) / ratio("unadjusted") - z[1]) - 0.8,
+    variance_reduction_vs_procova = if (method == "weighted_procova") 1 - ratio("procova")^2
+  )
+}
+
+fit_rows <- function(trial, method, fits, rules) {
+  fit <- fits[[method]]
+  effects <- cbind(n = length(trial$y), test_values(fit, trial, rules), if (rules$full) gains(fits, method))
   if (method == "weighted_procova") {
     effects <- cbind(effects, gamma0 = fit$weights$gamma0 + 2 * log(trial$unit), gamma1 = fit$weights$gamma1)
   }
@@ -194,17 +224,20 @@ fit_rows <- function(trial, method, fit, rules) {
 weights_rows <- function(weights) output_rows("weights", c(gamma1 = weights$gamma1, weights$first), "weighted_procova")
 
 # The weighted minus the PROCOVA estimate. Each participant's influence is the arm's entry of B v r.
-estimand_rows <- function(trial, fits, rules) {
+estimand_gap <- function(trial, fits, design) {
   weighted <- fits$weighted_procova
-  if (weighted$weights$gamma1 == 0) return(NULL)
-  design <- make_design(trial, "procova", rules)
+  if (weighted$weights$gamma1 == 0) return(list(effect = 0 * weighted$effect, error = 0 * weighted$error))
   influence <- function(root_q) {
     fit <- with_factors(least_squares(design$V, trial$y, root_q), design$V, root_q, weighted$weights$lone)
     pull(fit, design) * fit$residuals * !fit$full
   }
-  gap <- weighted$effect - fits$procova$effect
   error <- sqrt(colSums((influence(weighted$weights$root_q) - influence(1))^2))
-  p_value <- 2 * stats::pt(-abs(gap / error), weighted$df)
-  values <- cbind(estimate = trial$unit * gap, std_error = trial$unit * error, p_value)
+  list(effect = weighted$effect - fits$procova$effect, error = error, df = weighted$df)
+}
+
+estimand_rows <- function(trial, gap) {
+  if (any(gap$error == 0)) return(NULL)
+  p_value <- 2 * stats::pt(-abs(gap$effect / gap$error), gap$df)
+  values <- cbind(estimate = trial$unit * gap$effect, std_error = trial$unit * gap$error, p_value)
   arm_rows("estimand", "weighted_procova", trial, values)
 }

@@ -73,83 +73,77 @@ arm_imputer <- function(visits, baseline, root_q) {
   }
 }
 
-# Rubin's rules with Barnard and Rubin's degrees of freedom, and the jackknife error of each result. `estimates` and
-# `variances` have a row an imputation and a column an arm.
-pooled_rows <- function(part, method, trial, rules, estimates, variances, df, origin = 0, item = "") {
-  pool <- function(M, estimate, within, between) {
-    total <- within + (1 + 1 / M) * between
-    lambda <- (1 + 1 / M) * between / total
-    pooled_df <- 1 / (lambda^2 / (M - 1) + (df + 3) / (df * (df + 1) * (1 - lambda)))
-    interval(estimate, sqrt(total), pooled_df, rules, 1)
-  }
-  M <- nrow(estimates)
-  values <- mc_error <- NULL
-  for (j in seq_len(ncol(estimates))) {
-    average <- mean(estimates[, j])
-    away <- estimates[, j] - average
-    W <- variances[, j]
-    values <- rbind(values, pool(M, average, mean(W), sum(away^2) / (M - 1)))
-    between <- pmax(sum(away^2) - away^2 * M / (M - 1), 0) / (M - 2)
-    without_one <- pool(M - 1, -away / (M - 1), (sum(W) - W) / (M - 1), between)
-    mc_error <- rbind(mc_error, sqrt(colSums(centre(without_one)^2) * (M - 1) / M))
-  }
-  values <- trial$unit * values + rep(origin * (colnames(values) != "std_error"), each = nrow(values))
-  arm_rows(part, method, trial, values, item, trial$unit * mc_error, M)
-}
-
-imputation_rows <- function(set, missing, rules) {
-  trial <- make_trial(set, seq_along(set$ids))
-  root_q <- rep(1, length(trial$y))
-  weights <- NULL
-  if (!is.null(set$twin)) {
-    observed <- make_trial(set, which(!is.na(set$y)), drop_redundant = TRUE)
-    weights <- fit_weights(make_design(observed, "procova", rules)$V, observed$y, observed$log_s2, rules) %or%
-      fail("the weighted fit to the participants with an outcome is refused.")
-    root_q <- exp(-weights$gamma1 * (trial$log_s2 - mean(trial$log_s2)) / 2)
-  }
-
+# The script's own imputed outcomes, with a row for each that is missing and a column an imputation.
+own_imputations <- function(set, trial, missing, gamma1) {
+  root_q <- if (is.null(gamma1)) rep(1, length(trial$y)) else exp(-gamma1 * (trial$log_s2 - mean(trial$log_s2)) / 2)
   use_seed(number(missing$seed))
   visits <- do.call(cbind, c(lapply(set$auxiliary, standardize), list(trial$y)))
   members <- split(seq_along(trial$y), trial$arm)
   imputers <- lapply(members, function(rows) {
     arm_imputer(visits[rows, , drop = FALSE], trial$baseline[rows, , drop = FALSE], root_q[rows])
   })
-
-  # Shifts of the imputed outcomes: the plan's delta for each arm, and one unit in the tipping-point arms.
-  imputed <- is.na(trial$y) / trial$unit
-  delta <- imputed * unname(vapply(trial$arm_names, function(arm) number(missing$delta[[arm]], 0), 0))[trial$arm]
-  tipped <- imputed * (trial$arm_names %in% (unlist(missing$tipping_point$arms) %or% trial$arm_names[-1]))[trial$arm]
-  tips <- number(missing$tipping_point$deltas)
-
-  # Each completed set gets every fit, and then the deciding fit at each tipping-point delta.
-  methods <- c(rules$methods, rep(rules$deciding, length(tips)))
-  shifts <- c(rep(0, length(rules$methods)), tips)
-  designs <- by_name(rules$methods, function(method) make_design(trial, method, rules))
-  results <- lapply(seq_len(min(max(number(missing$imputations), 200), 500)), function(imputation) {
+  M <- min(max(number(missing$imputations), 200), 500)
+  matrix(ncol = M, vapply(seq_len(M), function(imputation) {
     y <- trial$y
     for (arm in seq_along(members)) y[members[[arm]]] <- imputers[[arm]]()
-    lapply(seq_along(methods), function(i) {
-      trial$y <- y + delta + shifts[i] * tipped
-      fit <- must_fit(trial, methods[i], rules, by_formula, designs[[methods[i]]])
-      c(list(effect = fit$effect, effect_variance = fit$error^2), if (i <= length(rules$methods)) adjusted_means(fit))
-    })
-  })
+    y[is.na(trial$y)]
+  }, numeric(sum(is.na(trial$y)))))
+}
 
-  rbind(
+# Do the package's imputed outcomes rank among the script's own as if both came from one distribution?
+imputed_rows <- function(trial, theirs, ours) {
+  theirs <- theirs[, colSums(!is.finite(theirs)) == 0, drop = FALSE]
+  S <- ncol(theirs)
+  if (S == 0) return(NULL)
+  values <- cbind((theirs - trial$origin) / trial$unit, ours)
+  # Where the model predicts an outcome exactly, its imputations differ by rounding alone, and are ties.
+  rounding <- 1e-9 + 1e-13 * abs(trial$origin) / trial$unit
+  centred_ranks <- function(x) if (max(x) - min(x) <= rounding) 0 * x else (rank(x) - 0.5) / length(x) - 0.5
+  z <- function(scores) {
+    sd <- stats::sd(scores)
+    if (sd < 1e-12) 0 else (mean(scores[seq_len(S)]) - mean(scores)) / (sd * sqrt(1 / S - 1 / length(scores)))
+  }
+  arms <- trial$arm[is.na(trial$y)]
+  rows_for(sort(unique(arms)), function(arm) {
+    u <- apply(values[arms == arm, , drop = FALSE], 1, centred_ranks)
+    output_rows("imputed", c(z_location = z(rowMeans(u)), z_spread = z(rowMeans(u^2))), arm = trial$arm_names[arm])
+  })
+}
+
+# The rows of an analysis under imputation and, in the full comparison, the package's deciding fits, pooled.
+multiple_imputation <- function(set, missing, rules, stem) {
+  trial <- make_trial(set, seq_along(set$ids))
+  weights <- NULL
+  if (!is.null(set$twin)) {
+    observed <- make_trial(set, which(!is.na(set$y)), drop_redundant = TRUE)
+    weights <- fit_weights(make_design(observed, "procova", rules)$V, observed$y, observed$log_s2, rules) %or%
+      fail("the weighted fit to the participants with an outcome is refused.")
+  }
+  imputations <- own_imputations(set, trial, missing, weights$gamma1)
+  sets <- completed_sets(trial, missing, rules)
+  n <- cbind(n = rep(length(trial$y), length(trial$arm_names) - 1))
+  rows <- rbind(
     if (!is.null(weights)) weights_rows(weights),
-    rows_for(seq_along(methods), function(i) {
-      across <- function(name) do.call(rbind, lapply(results, function(result) result[[i]][[name]]))
-      pooled <- function(part, estimate, variance, ...) {
-        V <- designs[[methods[i]]]$V
-        pooled_rows(part, methods[i], trial, rules, across(estimate), across(variance), nrow(V) - ncol(V), ...)
-      }
-      tip <- i - length(rules$methods)
-      if (tip > 0) return(pooled("tipping", "effect", "effect_variance", item = tip))
-      rbind(
-        arm_rows("effect", methods[i], trial, cbind(n = rep(length(trial$y), length(members) - 1))),
-        pooled("effect", "effect", "effect_variance"),
-        pooled("mean", "estimate", "variance", origin = trial$origin)
-      )
-    })
+    rows_for(rules$methods, function(method) arm_rows("effect", method, trial, n)),
+    own_pooled_rows(sets, imputations, trial, rules)
   )
+  if (!rules$full) return(list(rows = rows))
+
+  columns <- sets$columns
+  D <- number(missing$imputations)
+  draws <- read_draws(paste0(stem, "-imputation"), columns$name, D, 40, trial$ids[is.na(trial$y)])
+  if (anyNA(draws$statistics)) fail("a completed set of the package lacks a statistic.")
+  procedure <- list(valid = function(drawn) TRUE, refit = function(drawn) {
+    columns$origin + columns$unit * sets$statistics((drawn - trial$origin) / trial$unit, fit_method, all = TRUE)
+  })
+  scale_of <- function(values) {
+    error <- sqrt(max(0, values[columns$part == "effect" & columns$power == 2], na.rm = TRUE))
+    pmax(abs(values), error^columns$power)
+  }
+  pooled <- pooled_results(sets, draws$statistics / rep(columns$unit, each = D), trial, rules)
+  rows <- rbind(
+    rows, pooled$rows, refit_rows(draws, procedure, "imputation", scale_of = scale_of),
+    imputed_rows(trial, draws$sample, imputations)
+  )
+  list(rows = rows, fit = pooled$fit, trial = trial)
 }

@@ -11,13 +11,24 @@ welch_test <- function(estimate, error, df) {
   c(statistic = statistic, df = df, p_value = stats::pf(statistic, L - 1, df, lower.tail = FALSE))
 }
 
+# The level of each of `ids`, or the number of their interval.
+subgroup_levels <- function(study, ids, subgroup) {
+  if (!length(subgroup$cuts)) return(variable_values(study, ids, subgroup, labels_at))
+  1L + findInterval(variable_values(study, ids, subgroup), number(subgroup$cuts))
+}
+
+subgroup_count_rows <- function(study, set, subgroup, index) {
+  level <- subgroup_levels(study, set$ids, subgroup)
+  levels <- if (length(subgroup$cuts)) seq_len(length(subgroup$cuts) + 1) else unique(level[!is.na(level)])
+  rbind(
+    level_rows("level", "analysed", set, replace(level, is.na(set$y), NA), levels, index),
+    output_rows("level", c(without_value = sum(is.na(level) & !is.na(set$y))), item = index)
+  )
+}
+
 subgroup_rows <- function(study, set, subgroup, index, rules) {
   analysed <- which(!is.na(set$y))
-  level <- if (length(subgroup$cuts)) {
-    1L + findInterval(variable_values(study, set$ids[analysed], subgroup), number(subgroup$cuts))
-  } else {
-    variable_values(study, set$ids[analysed], subgroup, labels_at)
-  }
+  level <- subgroup_levels(study, set$ids[analysed], subgroup)
   levels <- unique(level[!is.na(level)])
   members <- split(analysed, match(level, levels))
   fitted <- lapply(seq_along(levels), function(i) {
@@ -26,6 +37,7 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
     fit <- fit_method(trial, rules$deciding, rules, by_sandwich)
     if (is.null(fit)) return(NULL)
     values <- cbind(n = length(trial$y), df = fit$df, interval(fit$effect, fit$error, fit$df, rules, trial$unit))
+    if (rules$full) values <- cbind(values, critical_value = critical_value(fit$df, rules))
     list(item = paste0(index, ":", levels[i]), values = values)
   })
   fitted <- Filter(Negate(is.null), fitted)
@@ -35,5 +47,6 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
     across <- function(quantity) vapply(fitted, function(level) level$values[j, quantity], 0)
     welch_test(across("estimate"), across("std_error"), across("df"))
   })
+  if (rules$full) tests <- cbind(tests, numerator_df = length(fitted) - 1)
   rbind(rows, arm_rows("heterogeneity", rules$deciding, set, tests, index))
 }

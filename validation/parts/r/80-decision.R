@@ -17,15 +17,29 @@ dunnett_p_values <- function(test) {
   }, 0)
 }
 
-# `tests` holds each analysis's deciding t test under its id, or NULL when its p-value is random.
+t_test <- function(fit, trial, rules) {
+  t <- t_statistic(fit, trial, rules)
+  list(
+    t = t, p = t_p_value(t, fit$df, rules), df = fit$df, covariance = fit$covariance,
+    rules = rules, arm_names = trial$arm_names
+  )
+}
+
+wrong_side <- function(test) test$rules$direction != 0 & test$rules$direction * test$t <= 0
+
+# A p-value of resampling is a fraction, and it or Holm's multiple of it can equal alpha but for rounding.
+at_most_alpha <- function(p, rules) p <= rules$alpha * (1 + 1e-15)
+
+nominal_verdict <- function(test) as.double(at_most_alpha(test$p, test$rules) & !wrong_side(test))
+
+# `tests` holds each analysis's deciding test under its id, or NULL when its p-value rests on the script's own draws.
 decision_rows <- function(tests, families) {
-  rows_of <- function(id, values) cbind(id, arm_rows("decision", tests[[id]]$rules$deciding, tests[[id]], values))
-  wrong_side <- function(test) test$rules$direction != 0 & test$rules$direction * test$t <= 0
-  nominal <- setdiff(names(tests), unlist(lapply(families, `[[`, "analyses")))
-  rows <- rows_for(nominal, function(id) {
+  rows_of <- function(id, values) {
     test <- tests[[id]]
-    rows_of(id, cbind(verdict = test$p <= test$rules$alpha & !wrong_side(test)) + 0)
-  })
+    cbind(id, arm_rows("decision", test$rules$deciding, test, cbind(values, p_value = if (test$rules$full) test$p)))
+  }
+  nominal <- setdiff(names(tests), unlist(lapply(families, `[[`, "analyses")))
+  rows <- rows_for(nominal, function(id) rows_of(id, cbind(verdict = nominal_verdict(tests[[id]]))))
 
   earlier <- 0 # The largest adjusted p-value of the earlier families.
   gate_open <- TRUE
@@ -44,7 +58,7 @@ decision_rows <- function(tests, families) {
       dunnett = p,
       fail("there is no family method ", family$method, ".")
     ))
-    met <- adjusted <= rules$alpha & !wrong
+    met <- at_most_alpha(adjusted, rules) & !wrong
     verdict <- if (gate_open) as.double(met) else rep(-1, length(p))
     if (family$method == "fixed_sequence") verdict[cumsum(!met) - (!met) > 0] <- -1
     owner <- rep(ids, each = length(p) / length(ids))

@@ -1,38 +1,47 @@
 # ---- One analysis ----------------------------------------------------------------------------------------------------
 
-count_rows <- function(set) {
-  by_arm <- function(counted) tabulate(set$arm[counted], length(set$arm_names))
-  rbind(
-    arm_rows("count", "", set, cbind(population = by_arm(TRUE), observed = by_arm(!is.na(set$y)))),
-    rows_for(seq_along(set$auxiliary), function(i) {
-      arm_rows("count", "", set, cbind(observed = by_arm(!is.na(set$auxiliary[[i]]))), item = i)
-    })
-  )
-}
-
-# An analysis's rows, and the test that decides it unless that is random.
-run_analysis <- function(study, analysis) {
-  rules <- read_rules(analysis)
-  set <- read_analysis_set(study, analysis)
-  if (rules$imputed) return(list(rows = rbind(count_rows(set), imputation_rows(set, analysis$missing, rules))))
-
+# The rows of an analysis of those with an outcome, its deciding fit, and the p-values of a resampling that decides.
+complete_cases <- function(study, set, analysis, rules, stem) {
   trial <- make_trial(set, which(!is.na(set$y)))
   fits <- by_name(rules$methods, function(method) must_fit(trial, method, rules, by_sandwich))
+  resample <- function(procedure, keys) if (!is.null(keys)) procedure(trial, fits, rules, keys, stem)
+  resampled <- list(
+    randomization_test = resample(randomization_test, analysis$randomization_test),
+    bootstrap = resample(bootstrap, analysis$bootstrap)
+  )
   rows <- rbind(
-    count_rows(set),
-    rows_for(rules$methods, function(method) fit_rows(trial, method, fits[[method]], rules)),
-    if (!is.null(set$twin)) rbind(weights_rows(fits$weighted_procova$weights), estimand_rows(trial, fits, rules)),
-    if (!is.null(analysis$randomization_test)) {
-      randomization_rows(trial, fits, rules, number(analysis$randomization_test$seed))
+    rows_for(rules$methods, function(method) fit_rows(trial, method, fits, rules)),
+    if (!is.null(set$twin)) {
+      gap <- estimand_gap(trial, fits, make_design(trial, "procova", rules))
+      rbind(weights_rows(fits$weighted_procova$weights), estimand_rows(trial, gap))
     },
-    if (!is.null(analysis$bootstrap)) bootstrap_rows(trial, fits, rules, number(analysis$bootstrap$seed)),
-    rows_for(seq_along(analysis$subgroups), function(i) subgroup_rows(study, set, analysis$subgroups[[i]], i, rules))
+    rows_for(resampled, function(result) result$rows),
+    rows_for(seq_along(analysis$subgroups), function(i) {
+      subgroup <- analysis$subgroups[[i]]
+      rbind(subgroup_rows(study, set, subgroup, i, rules), if (rules$full) subgroup_count_rows(study, set, subgroup, i))
+    })
   )
-  fit <- fits[[rules$deciding]]
-  t <- t_statistic(fit, trial, rules)
-  test <- list(
-    t = t, p = t_p_value(t, fit$df, rules), df = fit$df, covariance = fit$covariance,
-    rules = rules, arm_names = set$arm_names
-  )
-  list(rows = rows, test = if (rules$decided_by == "t_test") test)
+  list(rows = rows, fit = fits[[rules$deciding]], trial = trial, p = resampled[[rules$decided_by]]$p)
+}
+
+# An analysis's rows, and the test that decides it unless that rests on the script's own draws. In the full comparison,
+# `stem` starts the paths of the package's draws. `baseline` is a list of variables if the analysis has that table.
+run_analysis <- function(study, analysis, stem, baseline) {
+  rules <- read_rules(analysis, full = !is.null(stem))
+  set <- read_analysis_set(study, analysis)
+  result <- if (rules$imputed) {
+    multiple_imputation(set, analysis$missing, rules, stem)
+  } else {
+    complete_cases(study, set, analysis, rules, stem)
+  }
+  rows <- rbind(count_rows(set, rules), result$rows)
+  if (rules$full) {
+    rows <- rbind(rows, test_rows(rules), summary_rows("summary", set, set$y))
+    if (!is.null(baseline)) rows <- rbind(rows, baseline_rows(study, set, baseline))
+  } else if (rules$imputed || rules$decided_by != "t_test") {
+    return(list(rows = rows))
+  }
+  test <- t_test(result$fit, result$trial, rules)
+  if (rules$decided_by != "t_test") test$p <- result$p
+  list(rows = rows, test = test)
 }

@@ -3,8 +3,8 @@
 main <- function(arguments) {
   read_only <- identical(arguments[1], "--read")
   if (read_only) arguments <- arguments[-1]
-  if (!length(arguments) %in% c(3, if (!read_only) 2)) {
-    fail("Usage: Rscript crosscheck.R STUDY OUT.csv [HINTS.json], or --read STUDY OUT.csv HINTS.json")
+  if (!length(arguments) %in% c(3, if (!read_only) c(2, 4))) {
+    fail("Usage: Rscript crosscheck.R STUDY OUT.csv [HINTS.json [DRAWS]], or --read STUDY OUT.csv HINTS.json")
   }
   need("sandwich", "for the standard errors")
   need("yaml", "to read the plan")
@@ -12,7 +12,9 @@ main <- function(arguments) {
 
   plan <- within_place("sap.yaml", parse_yaml(read_text(path_from(arguments[1], "sap.yaml"))))
   if (!identical(number(plan$sap_version), 1)) fail("This script reads only plans with sap_version 1.")
-  hints <- if (length(arguments) == 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
+  full <- length(arguments) == 4
+  if (!full && !read_only) plan$baseline <- NULL # Only the full comparison reads its columns.
+  hints <- if (length(arguments) >= 3) within_place("the hints", parse_yaml(read_text(arguments[3])))
   if (length(hints) && !identical(number(hints$format_version), 1)) fail("The hints must have format_version 1.")
   for (analysis in plan$analyses) within_place(paste("analysis", analysis$id), read_rules(analysis))
   for (family in plan$multiplicity) if (family$method == "dunnett") need("mvtnorm", "for Dunnett's test")
@@ -25,8 +27,12 @@ main <- function(arguments) {
 
   rows <- NULL
   tests <- list()
-  for (analysis in plan$analyses) {
-    result <- within_place(paste("analysis", analysis$id), run_analysis(study, analysis))
+  first_primary <- Position(function(analysis) identical(analysis$role, "primary"), plan$analyses, nomatch = 0)
+  for (i in seq_along(plan$analyses)) {
+    analysis <- plan$analyses[[i]]
+    stem <- if (full) path_from(arguments[4], paste0("draws-", i))
+    baseline <- if (i == first_primary) as.list(plan$baseline)
+    result <- within_place(paste("analysis", analysis$id), run_analysis(study, analysis, stem, baseline))
     rows <- rbind(rows, cbind(analysis$id, result$rows))
     tests[[analysis$id]] <- result$test
   }

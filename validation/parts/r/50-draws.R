@@ -1,0 +1,66 @@
+# ---- The package's draws ---------------------------------------------------------------------------------------------
+
+# The names of a statistics file's columns. Here control is arm 1, and there it is arm 0.
+statistic_names <- function(part, method, arms, quantity, item = "") {
+  paste(part, method, if (length(arms)) arms - 1L else "", item, quantity, sep = ":")
+}
+
+# A file that has just the columns `key` and `columns`: the cells of the first as written, and the others as a matrix
+# of numbers, with NA for an empty cell and NaN for one that is no number.
+read_draws_file <- function(path, key, columns) {
+  within_place(basename(path), {
+    if (!file.exists(path)) fail("the file is absent.")
+    header <- unquote(unlist(strsplit(readLines(path, 1, warn = FALSE), ",", fixed = TRUE, useBytes = TRUE)))
+    if (!identical(header[1], key) || length(header) != 1 + length(columns) || !setequal(header[-1], columns)) {
+      fail("its columns are not those that the plan and the statistics call for.")
+    }
+    layout <- list(format = "csv", header_case = "exact")
+    chunks <- read_csv(path, layout, c(key, columns), function(cells) {
+      numbers <- as_numbers(unlist(cells[-1]), NULL, layout, unquote)
+      list(keys = cells[[1]], numbers = matrix(numbers, ncol = length(columns)))
+    })
+    numbers <- do.call(rbind, c(list(matrix(0, 0, length(columns))), lapply(chunks, `[[`, "numbers")))
+    colnames(numbers) <- columns
+    list(keys = as.character(unlist(lapply(chunks, `[[`, "keys"))), numbers = numbers)
+  })
+}
+
+# The `statistics` of a procedure's D draws, a row a draw; the numbers of the draws that are `sampled`; and the
+# `sample`, with a column for each of those and a row for each of `ids`.
+read_draws <- function(stem, columns, D, sample_size, ids) {
+  paths <- paste0(stem, c("-statistics.csv", "-sample.csv"))
+  statistics <- read_draws_file(paths[1], "draw", columns)
+  if (!identical(text_number(unquote(statistics$keys), list()), as.double(seq_len(D)))) {
+    fail(basename(paths[1]), ": its rows are not the plan's ", sprintf("%.0f", D), " draws, in order.")
+  }
+  if (any(is.nan(statistics$numbers) | is.infinite(statistics$numbers))) {
+    fail(basename(paths[1]), ": a statistic is not a number.")
+  }
+  S <- min(D, sample_size)
+  h <- strtoi(substr(tools::md5sum(paths[1]), 1, 7), 16L)
+  sampled <- ((seq_len(S) - 1) * D + h %% D) %/% S + 1
+  sample <- read_draws_file(paths[2], "id", sprintf("%.0f", sampled))
+  # Identifiers are compared as this script would write them, so that no rule of reading changes one a second time.
+  rows <- match(text_cell(ids)[seq_along(ids)], swap(sample$keys, r"{(?s)^([^"].*)\z}", r"{"\1"}"))
+  if (anyNA(rows) || length(sample$keys) != length(ids)) {
+    fail(basename(paths[2]), ": its participants are not those of the analysis.")
+  }
+  list(statistics = statistics$numbers, sampled = sampled, sample = unname(sample$numbers[rows, , drop = FALSE]))
+}
+
+# Refits the valid draws of the sample. A `procedure` says whether a draw of finite numbers is `valid`, and its `refit`
+# gives a draw's statistics, with NA where a fit is refused. `scale_of` gives their scales.
+refit_rows <- function(draws, procedure, item, arm = "", scale_of = function(values) pmax(1, abs(values))) {
+  differences <- vapply(seq_along(draws$sampled), function(i) {
+    drawn <- draws$sample[, i]
+    if (!all(is.finite(drawn)) || !procedure$valid(drawn)) return(NA_real_)
+    ours <- procedure$refit(drawn)
+    theirs <- draws$statistics[draws$sampled[i], ]
+    max(is.na(ours) != is.na(theirs), abs(ours - theirs) / scale_of(ours), na.rm = TRUE)
+  }, 0)
+  values <- c(
+    statistics = nrow(draws$statistics), refitted = length(differences), invalid = sum(is.na(differences)),
+    largest_difference = max(0, differences, na.rm = TRUE)
+  )
+  output_rows("draws", values, arm = arm, item = item)
+}
