@@ -11,6 +11,7 @@
 
 invisible(compiler::enableJIT(0)) # Compiling these functions takes longer than running them.
 options(warn = 2) # A warning is an error.
+options(matprod = "blas") # The matrices are finite, so R need not search them for NaN before each product.
 
 if (getRversion() < "4.0.0") {
   message("This script needs R 4.0 or later.")
@@ -1072,11 +1073,13 @@ make_design <- function(trial, method, rules) {
 
 # ---- The four fits, by lm and sandwich -------------------------------------------------------------------------------
 
+fits_exactly <- function(residuals, y) sum(residuals^2) <= 1e-20 * sum((y - sum(y) / length(y))^2)
+
 # Weighted least squares by QR, or NULL when the fit is refused. y is nearly centred and scaled.
 least_squares <- function(V, y, root_q = 1) {
   if (nrow(V) <= ncol(V) || !all(is.finite(root_q))) return(NULL)
   fit <- .lm.fit(V * root_q, y * root_q, tol = 1e-7)
-  if (fit$rank < ncol(V) || sum((fit$residuals / root_q)^2) <= 1e-20 * sum((y - sum(y) / length(y))^2)) return(NULL)
+  if (fit$rank < ncol(V) || fits_exactly(fit$residuals / root_q, y)) return(NULL)
   fit
 }
 
@@ -1092,54 +1095,73 @@ gamma_slope <- function(log_d, x, start) {
   stats::uniroot(score, start + c(-step, step), extendInt = "downX", tol = 1e-15 * step)$root
 }
 
+# The unweighted fit from the factors that a fixed design keeps, and otherwise as above.
+plain_fit <- function(design, y) {
+  fit <- design$factors
+  if (is.null(fit)) return(with_factors(least_squares(design$V, y), design$V, 1))
+  along <- crossprod(fit$Q, y)
+  fit$coefficients <- c(fit$R_inverse %*% along)
+  fit$residuals <- y - c(fit$Q %*% along)
+  if (!fits_exactly(fit$residuals, y)) fit
+}
+
+# What the variance model needs of log s2. Its predictor x is centred over the `rows` of those who are not `lone`.
+twin_spread <- function(log_s2, lone) {
+  rows <- which(!lone)
+  mean <- sum(log_s2[rows]) / length(rows)
+  centred <- log_s2 - mean
+  centred <- centred - sum(centred[rows]) / length(rows)
+  x <- centred[rows]
+  list(rows = rows, mean = mean, centred = centred, x = x, squares = sum(x^2), constant = max(x) - min(x) <= 1e-10)
+}
+
 # Steps 1 to 3 with the plan's weighting options: the variance model and the square roots of the weights. The model
-# leaves out the `lone` participants, whose leverage is 1 without weights. They are found unless given.
-fit_weights <- function(V, y, log_s2, rules, lone = NULL) {
+# leaves out the `lone` participants, whose leverage is 1 without weights.
+fit_weights <- function(design, y, log_s2, rules) {
   root_q <- 1
   previous <- Inf
   for (round in seq_len(rules$rounds)) {
-    fit <- least_squares(V, y, root_q)
+    fit <- if (round == 1) plain_fit(design, y) else least_squares(design$V, y, root_q)
     if (is.null(fit)) return(NULL)
     if (round == 1) {
-      if (is.null(lone)) lone <- with_factors(fit, V, 1)$full
-      n <- sum(!lone)
-      centred <- log_s2 - sum(log_s2[!lone]) / n
-      centred <- centred - sum(centred[!lone]) / n
-      x <- centred[!lone]
-      constant <- max(x) - min(x) <= 1e-10
+      lone <- fit$full
+      spread <- design$spread %or% twin_spread(log_s2, lone)
+      x <- spread$x
+      n <- length(x)
+      constant <- spread$constant
     }
-    d <- (fit$residuals / root_q)[!lone]^2
+    d <- (fit$residuals / root_q)[spread$rows]^2
     floor <- rules$residual_floor^2 * sum(d) / n
     floored <- d < floor
     d[floored] <- floor
     log_d <- log(d)
     z <- log_d - sum(log_d) / n
-    log_slope <- if (constant) 0 else sum(x * z) / sum(x^2)
+    log_slope <- if (constant) 0 else sum(x * z) / spread$squares
     slope <- if (rules$gamma_glm && !constant) gamma_slope(z, x, log_slope) else log_slope
     set_aside <- constant || (slope < 0 && !rules$keep_negative)
     if (round == 1) {
-      r_squared <- if (log_slope == 0) 0 else log_slope^2 * sum(x^2) / sum(z^2)
+      r_squared <- if (log_slope == 0) 0 else log_slope^2 * spread$squares / sum(z^2)
       first <- c(first_gamma1 = slope, r_squared = r_squared, floored = sum(floored))
       if (!is.null(rules$pretest_alpha)) {
         set_aside <- set_aside || stats::pchisq(n * r_squared, 1, lower.tail = FALSE) > rules$pretest_alpha
       }
     }
     gamma1 <- if (set_aside) 0 else slope
-    root_q <- exp(-gamma1 * centred / 2)
+    root_q <- exp(-gamma1 / 2 * spread$centred)
     settled <- set_aside || (rules$converge && abs(gamma1 - previous) < 1e-11)
     if (settled) break
     previous <- gamma1
   }
   if (rules$converge && !settled) return(NULL)
   level <- if (rules$gamma_glm) log(sum(d * root_q[!lone]^2) / n) else sum(log_d) / n
-  list(root_q = root_q, gamma0 = level - gamma1 * sum(log_s2[!lone]) / n, gamma1 = gamma1, first = first, lone = lone)
+  list(root_q = root_q, gamma0 = level - gamma1 * spread$mean, gamma1 = gamma1, first = first, lone = lone)
 }
 
 # The c of step 4, which is 0 at a leverage of 1.
 hc_factor <- function(type, fit) {
   n <- length(fit$h)
   factor <- switch(type, HC0 = 1, HC1 = n / (n - ncol(fit$Q)), HC2 = 1 / (1 - fit$h), HC3 = 1 / (1 - fit$h)^2)
-  replace(rep_len(factor, n), fit$full, 0)
+  if (any(fit$full)) replace(rep_len(factor, n), fit$full, 0) else factor
 }
 
 # Step 4 by lm and sandwich, for every result that is not random. sandwich multiplies cross-products, which squares
@@ -1175,6 +1197,7 @@ by_formula <- function(V, y, root_q, type, fit) {
 
 # Adds the factors of the scaled design, Q R, to a least-squares fit, the leverages h, and which of them are 1.
 with_factors <- function(fit, V, root_q, lone = FALSE) {
+  if (is.null(fit)) return(NULL)
   k <- ncol(V)
   fit$R_inverse <- backsolve(fit$qr, diag(k), k = k)
   fit$qr <- NULL
@@ -1184,12 +1207,14 @@ with_factors <- function(fit, V, root_q, lone = FALSE) {
   fit
 }
 
-# The designs of all fits, for many outcomes in turn. Who has a leverage of 1 does not depend on the outcome.
+# The designs of all fits, for many outcomes in turn. They keep what does not depend on the outcome.
 fixed_designs <- function(trial, rules) {
   by_name(rules$methods, function(method) {
     design <- make_design(trial, method, rules)
     fit <- .lm.fit(design$V, design$V[, 1], tol = 1e-7)
-    if (fit$rank == ncol(design$V)) design$lone <- with_factors(fit, design$V, 1)$full
+    if (fit$rank < ncol(design$V) || fit$rank == nrow(design$V)) return(design)
+    design$factors <- with_factors(fit, design$V, 1)[c("Q", "R_inverse", "h", "full")]
+    if (method == "weighted_procova") design$spread <- twin_spread(trial$log_s2, design$factors$full)
     design
   })
 }
@@ -1207,12 +1232,15 @@ any_unmeasured <- function(fit, design, lone) {
 # One of the four fits, in the trial's standardized units, or NULL when it is refused.
 fit_method <- function(trial, method, rules, engine, design = make_design(trial, method, rules)) {
   V <- design$V
-  weights <- list(root_q = 1)
-  if (method == "weighted_procova") weights <- fit_weights(V, trial$y, trial$log_s2, rules, design$lone)
-  if (is.null(weights)) return(NULL)
-  fit <- least_squares(V, trial$y, weights$root_q)
+  if (method == "weighted_procova") {
+    weights <- fit_weights(design, trial$y, trial$log_s2, rules)
+    if (is.null(weights)) return(NULL)
+    fit <- with_factors(least_squares(V, trial$y, weights$root_q), V, weights$root_q, weights$lone)
+  } else {
+    weights <- list(root_q = 1)
+    fit <- plain_fit(design, trial$y)
+  }
   if (is.null(fit)) return(NULL)
-  fit <- with_factors(fit, V, weights$root_q, weights$lone %or% FALSE)
   unmeasured <- any_unmeasured(fit, design, weights$lone %or% fit$full)
   if (unmeasured && rules$standard_error %in% c("HC2", "HC3")) return(NULL)
   solved <- engine(V, trial$y, weights$root_q, rules$standard_error, fit)
@@ -1223,12 +1251,12 @@ fit_method <- function(trial, method, rules, engine, design = make_design(trial,
     b <- matrix(solved$coefficients[design$products], ncol = length(treatments))
     covariance <- covariance + crossprod(b, design$S %*% b) / nrow(V)
   }
-  variance <- diag(covariance, names = FALSE)
+  variance <- covariance[seq.int(1, length(covariance), design$arms)] # Its diagonal.
   if (!all(variance > 1e-28)) return(NULL) # Zero but for rounding.
   list(
     effect = solved$coefficients[treatments], error = sqrt(variance), covariance = covariance,
     df = nrow(V) - ncol(V), weights = weights, solved = solved, unmeasured = unmeasured,
-    wild = fit$residuals / weights$root_q * hc_factor("HC2", fit) # e / (1 - h)
+    scaled = fit[c("residuals", "h", "full")]
   )
 }
 
@@ -1546,13 +1574,14 @@ participant_draws <- function(trial, fits, rules, cell) {
 
 sign_draws <- function(trial, fits, rules) {
   # No draw moves the centre, so the designs lack what its term is computed from.
-  designs <- lapply(fixed_designs(trial, rules), `[`, c("V", "arms", "lone"))
+  designs <- lapply(fixed_designs(trial, rules), function(design) design[setdiff(names(design), c("products", "S"))])
+  wild <- lapply(fits, function(fit) fit$scaled$residuals / fit$weights$root_q * hc_factor("HC2", fit$scaled))
   list(
     draw = function() sample(c(-1, 1), length(trial$y), replace = TRUE),
     valid = function(signs) all(abs(signs) == 1),
     refit = function(signs) {
       unlist(lapply(rules$methods, function(method) {
-        trial$y <- signs * fits[[method]]$wild
+        trial$y <- signs * wild[[method]] # v e / (1 - h)
         fit <- fit_method(trial, method, rules, by_formula, designs[[method]])
         if (is.null(fit)) NA * fits[[method]]$effect else fit$effect / fit$error
       }))
@@ -1688,7 +1717,7 @@ arm_imputer <- function(visits, baseline, root_q) {
         completed[rows, before, drop = FALSE] %*% model$L[before, j]
       completed[rows, j] <- (expected + stats::rnorm(length(rows))) / model$L[j, j]
     }
-    ifelse(is.na(outcome), completed[, ncol(Y)] / root_q, outcome)
+    replace(completed[, ncol(Y)] / root_q, seen[, ncol(Y)], outcome[seen[, ncol(Y)]])
   }
 }
 
@@ -1735,7 +1764,7 @@ multiple_imputation <- function(set, missing, rules, stem) {
   weights <- NULL
   if (!is.null(set$twin)) {
     observed <- make_trial(set, which(!is.na(set$y)), drop_redundant = TRUE)
-    weights <- fit_weights(make_design(observed, "procova", rules)$V, observed$y, observed$log_s2, rules) %or%
+    weights <- fit_weights(make_design(observed, "procova", rules), observed$y, observed$log_s2, rules) %or%
       fail("the weighted fit to the participants with an outcome is refused.")
   }
   imputations <- own_imputations(set, trial, missing, weights$gamma1)

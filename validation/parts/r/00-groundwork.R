@@ -11,6 +11,7 @@
 
 invisible(compiler::enableJIT(0)) # Compiling these functions takes longer than running them.
 options(warn = 2) # A warning is an error.
+options(matprod = "blas") # The matrices are finite, so R need not search them for NaN before each product.
 
 if (getRversion() < "4.0.0") {
   message("This script needs R 4.0 or later.")

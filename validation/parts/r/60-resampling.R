@@ -98,13 +98,14 @@ participant_draws <- function(trial, fits, rules, cell) {
 
 sign_draws <- function(trial, fits, rules) {
   # No draw moves the centre, so the designs lack what its term is computed from.
-  designs <- lapply(fixed_designs(trial, rules), `[`, c("V", "arms", "lone"))
+  designs <- lapply(fixed_designs(trial, rules), function(design) design[setdiff(names(design), c("products", "S"))])
+  wild <- lapply(fits, function(fit) fit$scaled$residuals / fit$weights$root_q * hc_factor("HC2", fit$scaled))
   list(
     draw = function() sample(c(-1, 1), length(trial$y), replace = TRUE),
     valid = function(signs) all(abs(signs) == 1),
     refit = function(signs) {
       unlist(lapply(rules$methods, function(method) {
-        trial$y <- signs * fits[[method]]$wild
+        trial$y <- signs * wild[[method]] # v e / (1 - h)
         fit <- fit_method(trial, method, rules, by_formula, designs[[method]])
         if (is.null(fit)) NA * fits[[method]]$effect else fit$effect / fit$error
       }))

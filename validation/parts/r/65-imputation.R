@@ -69,7 +69,7 @@ arm_imputer <- function(visits, baseline, root_q) {
         completed[rows, before, drop = FALSE] %*% model$L[before, j]
       completed[rows, j] <- (expected + stats::rnorm(length(rows))) / model$L[j, j]
     }
-    ifelse(is.na(outcome), completed[, ncol(Y)] / root_q, outcome)
+    replace(completed[, ncol(Y)] / root_q, seen[, ncol(Y)], outcome[seen[, ncol(Y)]])
   }
 }
 
@@ -116,7 +116,7 @@ multiple_imputation <- function(set, missing, rules, stem) {
   weights <- NULL
   if (!is.null(set$twin)) {
     observed <- make_trial(set, which(!is.na(set$y)), drop_redundant = TRUE)
-    weights <- fit_weights(make_design(observed, "procova", rules)$V, observed$y, observed$log_s2, rules) %or%
+    weights <- fit_weights(make_design(observed, "procova", rules), observed$y, observed$log_s2, rules) %or%
       fail("the weighted fit to the participants with an outcome is refused.")
   }
   imputations <- own_imputations(set, trial, missing, weights$gamma1)
