@@ -123,7 +123,8 @@ def pool(blocks: Sequence[Estimates]) -> Pooled:
     count, complete_df = len(estimate), blocks[0].df
     between = estimate.var(axis=0, ddof=1)
     total = within + (1 + 1 / count) * between
-    share = (1 + 1 / count) * between / total
+    only_rounding = total < 1e-12 * total.max(axis=-1, keepdims=True)
+    share = (1 + 1 / count) * between / np.where(only_rounding, np.inf, total)
     observed_df = complete_df * (complete_df + 1) / (complete_df + 3) * (1 - share)
     df = 1 / (share**2 / (count - 1) + 1 / observed_df)
     return Pooled(Estimates(estimate.mean(axis=0), total, df), share, np.sqrt(between / count))
