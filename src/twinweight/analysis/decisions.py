@@ -49,7 +49,7 @@ def decide(
         members = [(plan.analysis(id), effect) for id in family.analyses for effect in results[id].deciding.effects]
         adjusted = np.maximum(_adjusted(family, members, results, integrals), gate)
         alpha = members[0][0].alpha
-        adjusted[np.abs(adjusted - alpha) <= 1e-15 * alpha] = alpha  # Holm's 3 × (1 / 60) comes out above 0.05
+        adjusted[np.abs(adjusted - alpha) <= 1e-15 * alpha] = alpha  # Holm's 7 × (3 / 700) comes out above 0.03
         verdicts: list[Verdict] = []
         for (analysis, effect), p in zip(members, adjusted.tolist(), strict=True):
             tested = gate_open and not (family.method == "fixed_sequence" and "not_met" in verdicts)
