@@ -1317,7 +1317,7 @@ fit_rows <- function(trial, method, fits, rules) {
   means <- interval(means$estimate, sqrt(means$variance), fit$df, rules, trial$unit, trial$origin)
   rbind(
     arm_rows("effect", method, trial, effects),
-    arm_rows("mean", method, trial, means)
+    arm_rows("mean", method, trial, cbind(means, df = if (rules$full) fit$df))
   )
 }
 
@@ -1916,7 +1916,7 @@ pooled_results <- function(sets, statistics, trial, rules) {
     mean <- means[[method]]
     rbind(
       arm_rows("effect", method, trial, effects),
-      arm_rows("mean", method, trial, interval(mean$effect, mean$error, mean$df, rules, trial$unit))
+      arm_rows("mean", method, trial, cbind(interval(mean$effect, mean$error, mean$df, rules, trial$unit), df = mean$df))
     )
   })
   fit <- fits[[rules$deciding]]
@@ -1984,8 +1984,8 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
     trial <- make_trial(set, members[[i]], drop_redundant = TRUE)
     fit <- fit_method(trial, rules$deciding, rules, by_sandwich)
     if (is.null(fit)) return(NULL)
-    values <- cbind(n = length(trial$y), df = fit$df, interval(fit$effect, fit$error, fit$df, rules, trial$unit))
-    if (rules$full) values <- cbind(values, critical_value = critical_value(fit$df, rules))
+    values <- cbind(n = length(trial$y), test_values(fit, trial, rules))
+    if (!rules$full) values <- values[, c("n", "df", "estimate", "std_error", "conf_low", "conf_high"), drop = FALSE]
     list(item = paste0(index, ":", levels[i]), values = values)
   })
   fitted <- Filter(Negate(is.null), fitted)

@@ -1674,8 +1674,8 @@ def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[
             each = fit(within, rules.method, rules, drop_redundant=True)
         except Refused:
             continue
-        test = pick(cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1)), "df", *INTERVAL)
-        test |= {"critical_value": critical_value(each.df, rules)} if sheet.full else {}
+        test = cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1))
+        test = test | {"critical_value": critical_value(each.df, rules)} if sheet.full else pick(test, "df", *INTERVAL)
         sheet.add("subgroup", rules.method, {"n": each.n} | test, f"{number}:{names[index]}")
         fitted.append(each)
     if len(fitted) >= 2:
@@ -2127,7 +2127,7 @@ def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, opti
     effects = {method: test("effect", method) for method in refits}
     for method, values in effects.items():
         sheet.add("effect", method, values)
-        sheet.add("mean", method, pick(test("mean", method), *INTERVAL))
+        sheet.add("mean", method, pick(test("mean", method), "df", *INTERVAL))
     add_gains(sheet, {method: values["std_error"] for method, values in effects.items()})
     if WEIGHTED in refits:
         sheet.add("effect", WEIGHTED, {name: draws.statistics[column].mean() for name, column in GAMMAS.items()})
@@ -2169,6 +2169,7 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, sour
         add_gains(sheet, {method: each.error[effects] for method, each in fits.items()})
         for method, each in fits.items():
             sheet.add("effect", method, {"critical_value": critical_value(each.df, rules)})
+            sheet.add("mean", method, {"df": each.df})
         for key, redo in (("randomization_test", redo_randomization), ("bootstrap", redo_bootstrap)):
             if options := analysis.get(key):
                 p_values[key] = redo(sheet, source, trial, fits, options, rules)

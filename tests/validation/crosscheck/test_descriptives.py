@@ -141,6 +141,26 @@ def test_levels_are_counted_whether_or_not_they_are_fitted(script):
     assert [rows(values, "heterogeneity")["T", item, "numerator_df"] for item in "12"] == [1, 1]
 
 
+def test_adjusted_means_have_the_degrees_of_freedom_of_their_fit(script):
+    values = compare(script, trial(60, "CTU"), {"a": ADJUSTED}, arms="CTU")
+    expected = {"unadjusted": 57, "ancova": 56, "procova": 55, WEIGHTED: 55}
+    found = {key[2:4]: value for key, value in values.part("mean").items() if key[5] == "df"}
+    assert found == {(method, arm): df for method, df in expected.items() for arm in "CTU"}
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "null", "alternative"),
+    [({}, 0, "two-sided"), ({"benefit": "lower", "sides": 1, "type": "non_inferiority", "margin": 1.5}, 1.5, "less")],
+)
+def test_a_level_is_tested_by_the_analysis_s_own_test(script, hypothesis, null, alternative):
+    data, keys = trial(), {"subgroups": [{"column": "site"}], "standard_error": "model"}
+    values = compare(script, data, {"a": keys | ({"hypothesis": hypothesis} if hypothesis else {})})
+    for site, level in data.groupby("site"):
+        expected = stats.ttest_ind(level.y[level.arm == "T"] - null, level.y[level.arm == "C"], alternative=alternative)
+        found = values.of("a", "subgroup", "unadjusted", "statistic", "p_value", item=f"1:{site}")
+        assert found == close([expected.statistic, expected.pvalue])
+
+
 def test_a_decision_gives_its_p_value_unadjusted_even_on_the_wrong_side(script):
     analyses = {"a": {"hypothesis": {"benefit": "lower"}}, "nominal": {}}
     values = compare(script, trial(effect=2), analyses, multiplicity=[{"method": "holm", "analyses": ["a"]}])
@@ -155,4 +175,9 @@ def test_the_additions_change_no_other_row_and_come_only_with_the_draws(script):
     assert {key: full[key] for key in plain} == close(dict(plain))
     assert {key[1] for key in full} - {key[1] for key in plain} == {"test", "summary", "baseline", "level"}
     assert not {key[5] for key in plain} & {"analysed", "critical_value", "power_boost", "numerator_df"}
+    assert not {(key[1], key[5]) for key in plain} & {
+        ("mean", "df"),
+        ("subgroup", "statistic"),
+        ("subgroup", "p_value"),
+    }
     assert not full.draws

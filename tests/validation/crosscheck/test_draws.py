@@ -218,7 +218,7 @@ def test_imputation_follows_from_the_statistics(script):
     assert np.abs([z_values(values, arm) for arm in "CTU"]).max() < 4
     for method, df in zip(drawing.methods(data), (57, 56, 55, 55), strict=True):
         agrees("effect", method, "U", pooled(evidence, f"effect:{method}:2:", df, 0.1) | {"n": 60})
-        agrees("mean", method, "C", pooled(evidence, f"mean:{method}:0:", df), "estimate", "std_error", "conf_low")
+        agrees("mean", method, "C", pooled(evidence, f"mean:{method}:0:", df), "estimate", "conf_low", "df")
     agrees(
         "effect",
         WEIGHTED,

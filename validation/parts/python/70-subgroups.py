@@ -24,8 +24,8 @@ def subgroup(sheet: Sheet, trial: Trial, number: int, level: Array, names: list[
             each = fit(within, rules.method, rules, drop_redundant=True)
         except Refused:
             continue
-        test = pick(cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1)), "df", *INTERVAL)
-        test |= {"critical_value": critical_value(each.df, rules)} if sheet.full else {}
+        test = cut(t_test(each.estimate, each.error, each.df, rules), slice(trial.arms - 1))
+        test = test | {"critical_value": critical_value(each.df, rules)} if sheet.full else pick(test, "df", *INTERVAL)
         sheet.add("subgroup", rules.method, {"n": each.n} | test, f"{number}:{names[index]}")
         fitted.append(each)
     if len(fitted) >= 2:

@@ -99,7 +99,7 @@ def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, opti
     effects = {method: test("effect", method) for method in refits}
     for method, values in effects.items():
         sheet.add("effect", method, values)
-        sheet.add("mean", method, pick(test("mean", method), *INTERVAL))
+        sheet.add("mean", method, pick(test("mean", method), "df", *INTERVAL))
     add_gains(sheet, {method: values["std_error"] for method, values in effects.items()})
     if WEIGHTED in refits:
         sheet.add("effect", WEIGHTED, {name: draws.statistics[column].mean() for name, column in GAMMAS.items()})

@@ -27,6 +27,7 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, sour
         add_gains(sheet, {method: each.error[effects] for method, each in fits.items()})
         for method, each in fits.items():
             sheet.add("effect", method, {"critical_value": critical_value(each.df, rules)})
+            sheet.add("mean", method, {"df": each.df})
         for key, redo in (("randomization_test", redo_randomization), ("bootstrap", redo_bootstrap)):
             if options := analysis.get(key):
                 p_values[key] = redo(sheet, source, trial, fits, options, rules)

@@ -244,7 +244,7 @@ fit_rows <- function(trial, method, fits, rules) {
   means <- interval(means$estimate, sqrt(means$variance), fit$df, rules, trial$unit, trial$origin)
   rbind(
     arm_rows("effect", method, trial, effects),
-    arm_rows("mean", method, trial, means)
+    arm_rows("mean", method, trial, cbind(means, df = if (rules$full) fit$df))
   )
 }
 

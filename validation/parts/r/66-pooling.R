@@ -117,7 +117,7 @@ pooled_results <- function(sets, statistics, trial, rules) {
     mean <- means[[method]]
     rbind(
       arm_rows("effect", method, trial, effects),
-      arm_rows("mean", method, trial, interval(mean$effect, mean$error, mean$df, rules, trial$unit))
+      arm_rows("mean", method, trial, cbind(interval(mean$effect, mean$error, mean$df, rules, trial$unit), df = mean$df))
     )
   })
   fit <- fits[[rules$deciding]]

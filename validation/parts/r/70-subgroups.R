@@ -36,8 +36,8 @@ subgroup_rows <- function(study, set, subgroup, index, rules) {
     trial <- make_trial(set, members[[i]], drop_redundant = TRUE)
     fit <- fit_method(trial, rules$deciding, rules, by_sandwich)
     if (is.null(fit)) return(NULL)
-    values <- cbind(n = length(trial$y), df = fit$df, interval(fit$effect, fit$error, fit$df, rules, trial$unit))
-    if (rules$full) values <- cbind(values, critical_value = critical_value(fit$df, rules))
+    values <- cbind(n = length(trial$y), test_values(fit, trial, rules))
+    if (!rules$full) values <- values[, c("n", "df", "estimate", "std_error", "conf_low", "conf_high"), drop = FALSE]
     list(item = paste0(index, ":", levels[i]), values = values)
   })
   fitted <- Filter(Negate(is.null), fitted)
