@@ -6,7 +6,9 @@ import shutil
 import pytest
 
 from tests.conftest import CHECKOUT
-from tests.pipeline.driving import events
+from tests.pipeline.driving import events, pdf_text, run_stages
+from tests.studies import PLAN, write_study
+from twinweight.audit import scripts
 from twinweight.audit.record import read_record, record_json
 from twinweight.pipeline.recompute import unequal
 
@@ -36,3 +38,12 @@ def test_its_log_grows_and_it_can_be_bundled(cli, study, tmp_path):
     assert cli("bundle", study, "--out", tmp_path / "bundle").returncode == 0
     assert cli("analyze", study).returncode == 0
     assert events(study) == ["locked", "amended", "started", "finished", "analyzed"]
+
+
+def test_page_one_names_the_verdicts_that_its_scripts_leave_out(tmp_path, monkeypatch, rscript):
+    locked = {language: RELEASED / "audit/lock/2" / name for language, name in scripts.SCRIPTS.items()}
+    monkeypatch.setattr(scripts, "frozen_scripts", lambda _: locked)
+    run_stages(write_study(tmp_path, PLAN + "    missing: {method: multiple_imputation, imputations: 5, seed: 1}"))
+    page = pdf_text(tmp_path / "results/report.pdf", last_page=1)
+    assert "passed, with gaps" in page
+    assert 'Not cross-checked: the verdicts and any adjusted p-values of "main"' in page

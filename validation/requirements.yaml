@@ -99,7 +99,7 @@ requirements:
     harm: No check would be left that is free of Python's numerical libraries.
   - id: R18
     area: The workflow and its cross-checks
-    text: An error in the results is caught by the cross-check, and no report is written.
+    text: An error in the results or in their printing is caught, and no report is published.
     risk: high
     harm: Agreement would mean nothing.
   - id: R19

@@ -71,3 +71,14 @@ def test_the_plan_may_let_the_randomization_test_decide(tmp_path):
     results = analyse(write_study(tmp_path, PLAN + extra))[1]
     (effect,) = results.analyses[0].deciding.effects
     assert results.decisions[0].p_value == effect.randomization.p_value != effect.p_value
+
+
+def test_holms_multiple_of_a_resampled_p_value_may_equal_alpha(tmp_path):
+    others = "".join(f"  - {{<<: *main, id: {id}}}\n" for id in "bcdefg")
+    plan = THREE.replace(OTHERS, others).replace("0.05", "0.03")
+    plan, results = analyse(write_study(tmp_path, plan + "multiplicity: [{method: holm, analyses: [a,b,c,d,e,f,g]}]"))
+    fitted = results.analyses[0]
+    fit = replace(fitted.deciding, effects=(replace(fitted.deciding.effects[0], p_value=3 / 700),))
+    assert 7 * (3 / 700) > 0.03
+    decisions = decide(plan, dict.fromkeys("abcdefg", replace(fitted, fits=(fit,))))
+    assert {(decision.verdict, decision.p_adjusted) for decision in decisions} == {("met", 0.03)}

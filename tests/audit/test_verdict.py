@@ -8,29 +8,27 @@ import numpy as np
 import pytest
 
 from tests.pipeline.driving import run_stages
-from tests.studies import PLAN, analyse, trial_frame, write_every_option, write_study
+from tests.studies import PLAN, analyse, trial_frame, write_study
 from twinweight.analysis import imputed
-from twinweight.audit.claims import Claim, Key, claims
+from twinweight.audit.claims import Claim, Key, full_claims
 from twinweight.audit.compare import ScriptValue, compare, read_answers
 from twinweight.data import roster, sets
 from twinweight.stats import linear, multiplicity, resampling, weighted
 
-pytestmark = pytest.mark.xdist_group("cross_checking")
+pytestmark = [pytest.mark.xdist_group("cross_checking"), pytest.mark.slow]
 
 
-@pytest.fixture(scope="module")
-def checked(tmp_path_factory, rscript):
-    study = write_every_option(tmp_path_factory.mktemp("study"))
-    run = run_stages(study, until="compare")
-    return study, run, {language: read_answers(run.build / f"{language}.csv") for language in ("Python", "R")}
-
-
-def test_both_scripts_agree_on_every_option(checked):
-    with (checked[1].outputs / "cross-check.csv").open(encoding="utf-8") as file:
+def test_both_scripts_agree_on_every_option_and_hold_random_verdicts_to_1e_8(every_option):
+    with (every_option.outputs / "cross-check.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert {row["agrees"] for row in rows} == {"yes"}
-    parts = "count effect mean weights estimand randomization bootstrap tipping subgroup heterogeneity decision"
+    parts = """count effect mean weights estimand randomization bootstrap tipping subgroup heterogeneity decision test
+        summary baseline level tipping_point draws imputed
+        own_effect own_mean own_tipping own_randomization own_bootstrap"""
     assert {(row["script"], row["part"]) for row in rows} == {(s, p) for s in ("Python", "R") for p in parts.split()}
+    decisions = [row for row in rows if row["part"] == "decision" and row["analysis"] in ("resampled", "imputed")]
+    assert len(decisions) == 2 * 2 * 2 * 2  # scripts, analyses, treatments and quantities
+    assert {(row["quantity"], row["rule"]) for row in decisions} == {("p_value", "relative"), ("verdict", "exact")}
 
 
 def test_an_arm_without_events_and_labels_that_look_like_numbers_raise_no_false_alarm(tmp_path, rscript):
@@ -74,11 +72,12 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_each_script_catches_a_planted_fault(checked, monkeypatch, fault):
-    (study, _, answers), (owner, name, change, part) = checked, FAULTS[fault]
+def test_each_script_catches_a_planted_fault(every_option, monkeypatch, fault):
+    owner, name, change, part = FAULTS[fault]
     monkeypatch.setattr(owner, name, altered(getattr(owner, name), change))
-    ours = claims(*analyse(study))
-    for language, theirs in answers.items():
+    ours = full_claims(*analyse(every_option.folders.study))
+    for language in ("Python", "R"):
+        theirs = read_answers(every_option.build / f"{language}.csv")
         assert part in {row.key.part for row in compare(language, ours, theirs) if not row.agrees}
 
 

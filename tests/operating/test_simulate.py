@@ -133,7 +133,8 @@ def test_those_without_a_twin_are_counted_and_what_is_not_simulated_is_said(tmp_
 
 
 def test_undefined_fits_are_counted(tmp_path):
-    plan, data = inputs(study(tmp_path, {"standard_error": "HC3", "interactions": True}, trials=200))
+    analysis = {"standard_error": "HC3", "interactions": True, "covariates": [{"column": "AGE"}]}
+    plan, data = inputs(study(tmp_path, analysis, trials=200))
     rare = Measurement("SITE", "Site", (np.arange(402) < 6) * 1.0, ("a", "b"))
     results = simulate_study(plan, replace(data, covariates=(rare,), stratum=np.zeros(402, dtype=int)))
     # An arm with under two of the six has no slope, or a leverage of 1: about 14 chances in 64.

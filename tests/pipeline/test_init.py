@@ -74,10 +74,14 @@ def test_check_prints_the_pilots_flow_with_its_derived_records(cli, shared, flag
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("sex", "said"), [("F", "is constant"), (["M"] + ["F"] * 79, '"001" has leverage 1')])
-def test_a_design_that_cannot_be_fitted_is_found_before_unblinding(cli, tmp_path, sex, said):
-    frame = trial_frame().drop(columns=["arm", "y"]).assign(sex=sex)
-    write_study(tmp_path, f"{PLAN}    covariates: [{{column: sex, categorical: true}}]", frame)
+def test_a_design_that_cannot_be_fitted_is_found_before_unblinding(cli, tmp_path):
+    plan, frame = (
+        f"{PLAN}    covariates: [{{column: sex, categorical: true}}]",
+        trial_frame().drop(columns=["arm", "y"]),
+    )
+    write_study(tmp_path, plan, frame.assign(sex="F"))
     checked, locked = cli("check", tmp_path, "--no-outcomes"), cli("lock", tmp_path)
     assert (checked.returncode, locked.returncode) == (2, 0)
-    assert said in checked.stderr and said in locked.stderr
+    assert "is constant" in checked.stderr and "is constant" in locked.stderr
+    alone = write_study(tmp_path / "alone in a level", plan, frame.assign(sex=["M"] + ["F"] * 79))
+    assert cli("check", alone, "--no-outcomes").returncode == 0

@@ -34,7 +34,7 @@ def test_a_disturbed_run_loses_nothing_and_the_next_one_finishes(study, disturba
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    return run_stages(write_study(tmp_path_factory.mktemp("built")), until="exports")
+    return run_stages(write_study(tmp_path_factory.mktemp("built")), until="read_back")
 
 
 def test_an_input_that_changes_during_the_run_stops_it(built, tmp_path):

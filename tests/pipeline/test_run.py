@@ -68,7 +68,7 @@ def test_another_folder_day_and_number_of_cores_and_no_home_give_the_same_bytes(
 
 def test_the_fit_is_given_its_jobs_cores(tmp_path, monkeypatch):
     run = replace(run_stages(write_study(tmp_path), until="validate"), cores=3)
-    monkeypatch.setattr("twinweight.analysis.fit.fit_study", lambda *_, cores: cores)
+    monkeypatch.setattr("twinweight.analysis.fit.fit_study", lambda _plan, _data, _say, cores, _keep: cores)
     STAGES["fit"](run, print)
     assert handover.RESULTS.get(run) == 3
 

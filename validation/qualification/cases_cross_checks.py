@@ -8,12 +8,13 @@ from unittest.mock import patch
 
 import numpy as np
 
-from twinweight.audit.claims import claims
+from twinweight.audit.claims import full_claims
 from twinweight.audit.compare import compare, read_answers
 from twinweight.data.sets import AnalysisSet
 from twinweight.errors import CheckError
 from twinweight.pipeline.analyze import analyze_study
 from twinweight.qualification.cases import Check, case, equal, near, relative
+from twinweight.report import rtf
 from twinweight.stats import linear as fits
 from twinweight.stats import weighted
 
@@ -25,7 +26,7 @@ Rows = list[dict[str, str]]
 
 _PYTHON = "validation/crosscheck.py, which uses statsmodels and no code of the package."
 _R = "validation/crosscheck.R, which uses lm and sandwich."
-_DRAWS = " It makes its own draws; the tolerance is 6 Monte Carlo errors of the difference."
+_DRAWS = " From the package's draws it must agree to 1e-8, and from its own to 6 Monte Carlo errors of the difference."
 _PLANTED = "The design of the case: the package is made to err, and the script's answers stay as they were."
 
 
@@ -56,12 +57,16 @@ def weighting_options(bench: Bench) -> Iterator[Check]:
 def resampling(bench: Bench) -> Iterator[Check]:
     yield from agreement("Randomization test", bench.compared("Python"), part="randomization")
     yield from agreement("Bootstrap", bench.compared("Python"), part="bootstrap")
+    yield from agreement("Refitted draws", bench.compared("Python"), part="draws", item="randomization bootstrap")
+    yield from agreement("Its own draws", bench.compared("Python"), part="own_randomization own_bootstrap")
 
 
 @case("R13", "200 imputations with an earlier visit and a delta", source=_PYTHON + _DRAWS)
 def imputation(bench: Bench) -> Iterator[Check]:
     yield from agreement("Imputed fits", bench.compared("Python"), analysis="imputed", part="effect mean")
-    yield from agreement("Tipping point", bench.compared("Python"), part="tipping")
+    yield from agreement("Tipping point", bench.compared("Python"), part="tipping tipping_point")
+    yield from agreement("Refitted sets", bench.compared("Python"), part="draws", item="imputation")
+    yield from agreement("Its own draws", bench.compared("Python"), part="own_effect own_mean own_tipping imputed")
 
 
 @case("R14", "Subgroups by level and by cut", source=_PYTHON)
@@ -92,7 +97,7 @@ def agreement_with_r(bench: Bench) -> Iterator[Check]:
     rows = bench.compared("R")
     yield from agreement("The workflow's run", bench.compared("R", bench.finished / "results"))
     yield from agreement("Every option", rows)
-    yield from agreement("Those without random draws", rows, rule="exact relative dunnett")
+    yield from agreement("Those held exactly, or to 1e-8", rows, rule="exact relative dunnett")
 
 
 def _planted(owner: object, name: str, change: Callable[[Any], Any]) -> AbstractContextManager[Any]:
@@ -114,7 +119,7 @@ def _caught(bench: Bench, language: str) -> Iterator[Check]:
     folders = replace(bench.every_option.folders, study=write_study(bench.folder()))
 
     def disagreements() -> int:
-        ours = claims(*analyze_study(folders))
+        ours = full_claims(*analyze_study(folders))
         rows = compare(language, ours, {key: answers.get(key) for key in ours})
         return sum(not row.agrees for row in rows)
 
@@ -146,3 +151,15 @@ def no_report(bench: Bench) -> Iterator[Check]:
     yield ending.ended("The run", 1, "cross-checks disagree")
     yield equal("Reports written", 0, len(list(study.rglob("*.pdf"))))
     yield equal("Comparisons kept", 1, len(list(study.glob("audit/logs/*/cross-check.csv"))))
+
+
+@case("R18", "The workflow's stages with a verdict misprinted in the RTF", source="The design of the case.")
+def no_misprint(bench: Bench) -> Iterator[Check]:
+    study, ending = write_study(bench.folder()), Done(0, "", "")
+    try:
+        with _planted(rtf, "render_rtf", lambda content: content.replace(b"met", b"not met")):
+            bench.stages(study)
+    except CheckError as error:
+        ending = Done(error.exit_code, "", str(error))
+    yield ending.ended("The run", 1, "differs from the cross-checked results", "tables.rtf")
+    yield equal("Results published", False, (study / "results").exists())

@@ -73,8 +73,8 @@ class Text:
         if "=" in kind:
             return math.isclose(value, float(number), rel_tol=1e-9)
         if shown[0] in "<>":
-            bound = float(number)
-            return name.startswith("p_") and bool(value < bound <= 0.001 if shown[0] == "<" else value > bound >= 0.999)
+            share, bound = (value, number) if shown[0] == "<" else (1 - value, 1 - number)
+            return name.startswith("p_") and bound.as_tuple().digits == (1,) and bool(share < float(bound) <= 0.001)
         if shown == "0" and (large := _SCIENTIFIC.findall(around)):
             return bool(abs(value) <= 5 * max(_place(Decimal(one)) for one in large))
         rounded = _ROUNDING.quantize(Decimal(f"{value:.15g}"), number)
