@@ -956,8 +956,9 @@ twin_values <- function(study, ids, analysis) {
     m <- m + total(draws - m[found$owner]) / count # A second pass takes out the rounding of the first.
     spread <- total((draws - m[found$owner])^2) / (count - 1)
   }
-  s <- if (is.null(twin$sd)) sqrt(replace(spread, which(spread < 0), NA)) else spread
-  list(m = m, s = s, log_s2 = log(pmax(spread, 0)) * if (is.null(twin$sd)) 1 else 2)
+  spread[which(spread < 0)] <- NA
+  if (is.null(twin$sd)) return(list(m = m, s = sqrt(spread), log_s2 = log(spread)))
+  list(m = m, s = spread, log_s2 = 2 * log(spread))
 }
 
 # The population in the order of its identifiers, with arm 1 for control and 2, 3, ... for the treatments.
@@ -1745,8 +1746,8 @@ imputed_rows <- function(trial, theirs, ours) {
   if (S == 0) return(NULL)
   values <- cbind((theirs - trial$origin) / trial$unit, ours)
   # Where the model predicts an outcome exactly, its imputations differ by rounding alone, and are ties.
-  rounding <- 1e-9 + 1e-13 * abs(trial$origin) / trial$unit
-  centred_ranks <- function(x) if (max(x) - min(x) <= rounding) 0 * x else (rank(x) - 0.5) / length(x) - 0.5
+  rounding <- 1e-9 * diff(range(trial$y, na.rm = TRUE))
+  centred_ranks <- function(x) if (max(x) - min(x) < rounding) 0 * x else (rank(x) - 0.5) / length(x) - 0.5
   z <- function(scores) {
     sd <- stats::sd(scores)
     if (sd < 1e-12) 0 else (mean(scores[seq_len(S)]) - mean(scores)) / (sd * sqrt(1 / S - 1 / length(scores)))
@@ -1860,10 +1861,12 @@ completed_sets <- function(trial, missing, rules) {
 }
 
 # Rubin's rules with Barnard and Rubin's degrees of freedom. The mean of an arm whose outcomes are all alike has no
-# variance but for rounding, and so no share of it that is missing.
-pool <- function(M, estimate, within, between, df) {
+# variance but for rounding, and so no share of it that is missing. With `across_arms`, the entries are the arms, and
+# the largest tells what is rounding. The jackknife pools one arm at a time, and goes by the standardized unit.
+pool <- function(M, estimate, within, between, df, across_arms = FALSE) {
   total <- within + (1 + 1 / M) * between
-  lambda <- ifelse(within > 1e-20, (1 + 1 / M) * between / total, 0)
+  varies <- if (across_arms) total > 0 & total >= 1e-12 * max(total) else within > 1e-20
+  lambda <- ifelse(varies, (1 + 1 / M) * between / total, 0)
   df <- 1 / (lambda^2 / (M - 1) + (df + 3) / (df * (df + 1) * (1 - lambda)))
   list(effect = estimate, error = sqrt(total), df = df, lambda = lambda, mc_error = sqrt(between / M))
 }
@@ -1900,7 +1903,8 @@ pooled_results <- function(sets, statistics, trial, rules) {
     lapply(Filter(function(result) result$part == part, sets$results), function(result) {
       across <- function(columns, of) vapply(columns, function(column) of(statistics[, column]), 0, USE.NAMES = FALSE)
       between <- across(result$estimates, stats::var)
-      pool(nrow(statistics), across(result$estimates, mean), across(result$variances, mean), between, result$df)
+      within <- across(result$variances, mean)
+      pool(nrow(statistics), across(result$estimates, mean), within, between, result$df, across_arms = TRUE)
     })
   }
   fits <- stats::setNames(pooled("effect"), rules$methods)

@@ -272,6 +272,10 @@ class Rules:
         """The chance that the interval leaves on each side."""
         return self.alpha / self.sides
 
+    def at_most_alpha(self, p: Array) -> Array:
+        """A resampled p-value, or Holm's multiple of one, can equal alpha but for rounding."""
+        return p <= self.alpha * (1 + 1e-15)
+
 
 def rules_of(analysis: Keys) -> Rules:
     weighting, hypothesis = analysis.get("weighting") or {}, analysis.get("hypothesis") or {}
@@ -1452,18 +1456,19 @@ def pivots(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generato
 
 
 def studentized(t: Array, observed: Fit, rules: Rules, rounded: Callable[[float], int]) -> tuple[Keys, Keys]:
-    """From the t*, a row a draw: each treatment's p-value and limits, and their Monte Carlo errors."""
+    """From the t*, a row a draw: each treatment's p-value, its limits if defined, and their Monte Carlo errors."""
     estimate, error = observed.estimate[: t.shape[1]], observed.error[: t.shape[1]]
     t = np.sort(t[~np.isnan(t).any(axis=1)], axis=0)
     draws, t_observed = len(t), (estimate - rules.null_value) / error
-    if (r := math.floor((draws + 1) * rules.tail + 1e-9)) < 1:
-        raise Stop("The bootstrap keeps too few draws for its interval.")
+    if not draws:
+        raise Stop("The fit is refused in every draw of the bootstrap.")
+    r = math.floor((draws + 1) * rules.tail + 1e-9)
     at_or_beyond = t >= t_observed - 1e-9, t <= t_observed + 1e-9
     above, below = ((1 + beyond.sum(axis=0)) / (1 + draws) for beyond in at_or_beyond)
     p = np.minimum(above, below) if rules.sides == 2 else above if rules.benefit > 0 else below
     reach = rounded(2 * math.sqrt(draws * rules.tail * (1 - rules.tail)))
     values, errors = {"p_value": np.minimum(1, rules.sides * p)}, {"p": rules.sides * np.sqrt(p * (1 - p) / draws)}
-    for limit, index in (("conf_low", draws - r), ("conf_high", r - 1)):
+    for limit, index in (("conf_low", draws - r), ("conf_high", r - 1)) if r else ():
         values[limit] = estimate - error * t[index]
         errors[limit] = error * (t[min(index + reach, draws - 1)] - t[max(index - reach, 0)]) / 4
     return values, errors
@@ -1480,6 +1485,26 @@ def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Gener
 
 
 # ---- Multiple imputation ---------------------------------------------------------------------------------------------
+
+
+def regression_factor(products: Array) -> Array:
+    """The Cholesky factors of [X y]'[X y]. The corner is the root of the RSS, and 0 where y is predicted exactly."""
+
+    def factor_of(products: Array) -> Array | None:
+        with suppress(np.linalg.LinAlgError):
+            factor = np.linalg.cholesky(products)
+            if (np.einsum("dkk->dk", factor) ** 2 > 1e-14 * np.einsum("dkk->dk", products)).all():
+                return factor
+        return None
+
+    if (factor := factor_of(products)) is None:
+        total, padded = products[:, -1, -1], products.copy()
+        padded[:, -1, -1] += total + 1  # this changes only the factor's corner
+        if (factor := factor_of(padded)) is None:
+            raise Stop("The imputation model is singular.")
+        rss = total - (factor[:, -1, :-1] ** 2).sum(axis=1)
+        factor[:, -1, -1] = np.sqrt(np.where(rss > 1e-14 * total, rss, 0))
+    return factor
 
 
 class Imputer:
@@ -1520,14 +1545,8 @@ class Imputer:
         for j, rows in enumerate(self.followed):
             k = self.fixed + j
             part = gapped[:, : k + 1, rows[self.gapped]]
-            products = self.products[j] + part @ part.swapaxes(1, 2)
-            # In the Cholesky factor of [X y]'[X y], the corner is the root of the residual sum of squares.
-            try:
-                factor = np.linalg.cholesky(products)
-            except np.linalg.LinAlgError:
-                factor = np.zeros(products.shape)
-            if (np.einsum("dkk->dk", factor) ** 2 <= 1e-14 * np.einsum("dkk->dk", products)).any():
-                raise Stop(f"The imputation model of visit {j + 1} is singular.")
+            with within_place(f"Visit {j + 1}"):
+                factor = regression_factor(self.products[j] + part @ part.swapaxes(1, 2))
             sigma[:, j] = factor[:, k, k] / np.sqrt(rng.chisquare(rows.sum() - k, draws))
             target = factor[:, k, :k] + sigma[:, j, None] * rng.standard_normal((draws, k))
             coefficients[:, j, :k] = np.linalg.solve(factor[:, :k, :k].swapaxes(1, 2), target[:, :, None])[:, :, 0]
@@ -1539,6 +1558,7 @@ class Imputer:
         The regressions' standardized errors are `operator` times the participant's column, and are standard normal.
         Solving for the gaps by least squares, against fresh standard normal errors, draws from their conditional law.
         """
+        sigma = np.where(sigma > 0, sigma, 1e-6)  # an exact regression weighs as much as the normal equations can bear
         operator = (np.eye(len(self.table))[self.fixed :] - coefficients) / sigma[:, :, None]
         for pattern, people in self.patterns:
             visits = np.flatnonzero(~pattern)[-1] + 1
@@ -1581,12 +1601,15 @@ def completed_outcomes(
         yield outcomes
 
 
-def rubin(estimates: Array, errors: Array, df: int, rules: Rules) -> Keys:
-    """Rubin's rules over the first axis, with the degrees of freedom of Barnard and Rubin."""
+def rubin(estimates: Array, errors: Array, df: int, rules: Rules, negligible: float = 0) -> Keys:
+    """Rubin's rules over the first axis, with the degrees of freedom of Barnard and Rubin.
+
+    Nothing counts as missing of a total variance that is below `negligible` times the largest.
+    """
     count = len(estimates)
     between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
     total = (errors**2).mean(axis=0) + between
-    share = between / np.maximum(total, 1e-300)
+    share = np.where(total < negligible * total.max(), 0, between / np.maximum(total, 1e-300))
     pooled_df = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
     noise = {"missing_share": share, "mc_error": np.sqrt(between / (count + 1))}
     return t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules) | noise
@@ -1810,7 +1833,7 @@ class Evidence:
 
     @property
     def nominal_verdict(self) -> Array:
-        return (self.p <= self.rules.alpha) & ~self.wrong_side
+        return self.rules.at_most_alpha(self.p) & ~self.wrong_side
 
 
 def adjusted_p(method: str, family: list[Evidence]) -> Array:
@@ -1848,7 +1871,7 @@ def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, 
             return
         members = [evidence[name] for name in names]
         p = np.maximum(adjusted_p(family["method"], members), earlier)
-        met = (p <= members[0].rules.alpha) & ~np.concatenate([each.wrong_side for each in members])
+        met = members[0].rules.at_most_alpha(p) & ~np.concatenate([each.wrong_side for each in members])
         verdict = np.where(gate_open, met, -1)
         if family["method"] == "fixed_sequence" and not met.all():
             verdict[np.argmin(met) + 1 :] = -1
@@ -2031,10 +2054,12 @@ def redo_bootstrap(
 GAMMAS = {name: f"weights:{WEIGHTED}:::{name}" for name in ("gamma0", "gamma1")}
 
 
-def rank_test(theirs: Array, own: Array) -> Keys:
-    """Do two sets of imputations, a row each, come from one distribution?"""
+def rank_test(theirs: Array, own: Array, rounding: float) -> Keys:
+    """Do two sets of imputations, a row each, come from one distribution? A range below `rounding` is all ties."""
     count, total, z = len(theirs), len(theirs) + len(own), {}
-    u = (stats.rankdata(np.vstack([theirs, own]), axis=0) - 0.5) / total - 0.5
+    values = np.vstack([theirs, own])
+    u = (stats.rankdata(values, axis=0) - 0.5) / total - 0.5
+    u[:, np.ptp(values, axis=0) < rounding] = 0
     for name, score in (("z_location", u.mean(axis=1)), ("z_spread", (u**2).mean(axis=1))):
         sd = score.std(ddof=1)
         z[name] = (score[:count].mean() - score.mean()) / (sd * math.sqrt(1 / count - 1 / total)) if sd >= 1e-12 else 0
@@ -2113,7 +2138,8 @@ def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, opti
     draws.check(sheet, valid, refits, partial(completed_statistics, scenarios))
     for arm in np.unique(trial.arm[lost]) if valid.any() else ():
         among = trial.arm[lost] == arm
-        sheet.add("imputed", "", rank_test(draws.sample[valid][:, among], own[:, among]), arms=[sheet.arms[arm]])
+        z = rank_test(draws.sample[valid][:, among], own[:, among], 1e-9 * np.ptp(trial.outcome[~lost]))
+        sheet.add("imputed", "", z, arms=[sheet.arms[arm]])
 
     def test(part: str, method: str, number: int = 0) -> Keys:
         estimates, variances = (
@@ -2121,7 +2147,7 @@ def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, opti
             for each in ("estimate", "variance")
         )
         hypothesis = replace(rules, sides=2, null_value=0.0) if part == "estimand" else rules
-        values = rubin(estimates, np.sqrt(variances), refits[method].df, hypothesis)
+        values = rubin(estimates, np.sqrt(variances), refits[method].df, hypothesis, negligible=1e-12)
         return values | {"critical_value": critical_value(values["df"], rules)}
 
     effects = {method: test("effect", method) for method in refits}

@@ -25,8 +25,8 @@ class Fit:
         return (self.estimate["effect", arm] - centre) / self.variance["effect", arm] ** 0.5
 
 
-def fit(data, method, **changed):
-    """With HC1, of the columns `w` (the arm's number), `y`, and any of `x`, `m` and `s2`. None if it is refused."""
+def fit(data, method, hc3=False, **changed):
+    """With HC1 or HC3, of the columns `w` (the arm's number), `y`, and any of `x`, `m` and `s2`. None if refused."""
     data = data | changed
     y, arms = data["y"], data["w"].max() + 1
     names = {"unadjusted": "", "ancova": "x"}.get(method, "xm")
@@ -42,12 +42,15 @@ def fit(data, method, **changed):
         slope = np.cov(u, z)[0, 1] / u.var(ddof=1) if np.ptp(u) else 0
         gamma, q = (z.mean() - slope * u.mean(), slope), np.exp(-slope * (u - u.mean()))
     solve = np.linalg.pinv(v * q[:, None] ** 0.5) * q**0.5
-    e, unit = y - v @ solve @ y, np.eye(k)
+    e, unit, rest = y - v @ solve @ y, np.eye(k), np.maximum(1 - np.diag(v @ solve), 1e-8)
+    if hc3 and rest.min() == 1e-8:  # for trials in which only the unmeasured have a leverage of 1
+        return None
+    c = rest**-2 if hc3 else n / (n - k)
     wanted = {("effect", arm): unit[arm] for arm in range(1, arms)}
     wanted |= {("mean", arm): np.maximum(unit[0], unit[arm]) for arm in range(arms)}
     estimate = {key: row @ solve @ y for key, row in wanted.items()}
-    variance = {key: ((row @ solve * e) ** 2).sum() * n / (n - k) for key, row in wanted.items()}
-    return Fit(estimate, variance, gamma, solve * e, e / (1 - np.diag(v @ solve)), n - k)
+    variance = {key: (c * (row @ solve * e) ** 2).sum() for key, row in wanted.items()}
+    return Fit(estimate, variance, gamma, solve * e, e / rest, n - k)
 
 
 def columns(frame, arms="CT"):
@@ -94,18 +97,21 @@ def randomization(data, count, treatment=1, null=0):
     return Evidence(f"randomization-{treatment}", data["id"], cells, pd.DataFrame(statistics))
 
 
-def bootstrap(data, count, signs=False):
+def bootstrap(data, count, signs=False, hc3=False, first=None):
+    """`first` takes the place of the first draw."""
     rng, n = np.random.default_rng(3), len(data["y"])
     cells, groups = rng.choice([-1, 1], (count, n)), pd.DataFrame(data).groupby(["w", "site"]).indices.values()
     for group in [] if signs else groups:
         cells[:, group] = rng.multinomial(len(group), np.full(len(group), 1 / len(group)), count)
+    if first is not None:
+        cells[0] = first
     statistics = {}
     for method in methods(data):
-        observed = fit(data, method)
+        observed = fit(data, method, hc3)
         if signs:
-            fits = [fit(data, method, y=v * observed.wild) for v in cells]
+            fits = [fit(data, method, hc3, y=v * observed.wild) for v in cells]
         else:
-            fits = [fit({name: column.repeat(times) for name, column in data.items()}, method) for times in cells]
+            fits = [fit({name: column.repeat(times) for name, column in data.items()}, method, hc3) for times in cells]
         for arm in range(1, data["w"].max() + 1):
             centre, kept = (0, 1) if signs else (observed.estimate["effect", arm], 1 - len(groups) / n)
             t = [each.t(arm, centre) / kept**0.5 if each else np.nan for each in fits]

@@ -108,6 +108,17 @@ def test_twins_from_draws_may_be_lacking_outside_the_analysis(script):
     assert rows(values, "baseline") == close(expected | described(data.id.map(whole.std()), data.arm, "twin_sd"))
 
 
+@pytest.mark.parametrize(("key", "power"), [("variance", 0.5), ("sd", 1)])
+def test_a_negative_spread_outside_the_analysis_gives_no_sd(script, key, power):
+    data = with_dropouts(40, "CT")
+    data.loc[[0, 1], "s2"] = -1, 0
+    values = compare(script, data, {"a": TWIN | {"twin": {"mean": "m", key: "s2"}}})
+    expected = described(data.m, data.arm, "twin_mean") | described(
+        data.s2.drop(0).reindex(data.index) ** power, data.arm, "twin_sd"
+    )
+    assert rows(values, "baseline") == close(expected)
+
+
 def test_gains_follow_from_the_standard_errors(script):
     values = compare(script, trial(120, "CTU"), {"a": ADJUSTED}, arms="CTU")
     methods, (z_alpha, z_power), expected = ("ancova", "procova", WEIGHTED), stats.norm.ppf([0.975, 0.8]), {}

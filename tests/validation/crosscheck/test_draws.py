@@ -161,6 +161,28 @@ def test_a_draw_that_loses_a_covariate_is_refused_and_left_out(script):
     assert found == close([60 - len(t), estimate - error * t[-1]])
 
 
+@pytest.mark.parametrize("error", ["HC1", "HC3"])
+def test_a_draw_with_an_unmeasured_participant_is_refused_only_if_the_error_divides_by_zero(script, error):
+    """Only eight controls tell x from the arm. The first draw has one of them once, so the effect rests on them."""
+    frame = plain().assign(site=0, x=lambda frame: 1.0 * ((frame.arm == "T") | (frame.id < 16)))
+    first = np.ones(40, dtype=int)
+    first[2:16:2], first[16:30:2] = 0, 2
+    evidence = drawing.bootstrap(drawing.columns(frame), 59, hc3=error == "HC3", first=first)
+    refused = evidence.statistics["bootstrap:ancova:1::statistic"].isna()
+    values = run(script, frame, resampling(59) | {"covariates": [{"column": "x"}], "standard_error": error}, evidence)
+    assert refused[0] == (error == "HC3")
+    assert checked(values, "bootstrap") == [59, 59, 0, NOTHING]
+    assert values.of("a", "bootstrap", "ancova", "refused") == [refused.sum()]
+
+
+def test_too_few_kept_draws_for_the_tail_give_no_limits(script):
+    """With 38 draws, r is 0."""
+    evidence = drawing.bootstrap(drawing.columns(plain()), 39)
+    evidence.statistics.iloc[0] = np.nan
+    values = run(script, plain(), resampling(39), evidence)
+    assert {key[5] for key in values.part("bootstrap")} == {"p_value", "p_mc_error", "refused", "wild"}
+
+
 @pytest.mark.parametrize(("n", "signs"), [(24, False), (22, True)])
 def test_an_altered_pivot_is_caught(script, n, signs):
     frame = trial(n).drop(columns="x").assign(site=np.arange(n) // (n - signs))
@@ -286,14 +308,53 @@ def test_imputations_without_noise_or_without_the_covariate_are_caught(script, f
     assert sign * z_values(values)[which] > 6
 
 
-def test_the_rank_statistics_follow_their_definition(script):
+@pytest.mark.parametrize("invalid", [0, 2])
+def test_the_rank_statistics_follow_their_definition(script, invalid):
     """Five equal values above all of a script's 200 share the rank 203, whatever it draws."""
     frame = plain().assign(y=lambda frame: frame.y.mask(frame.id == 1))
-    values = run(script, frame, imputing(5), drawing.imputation(drawing.columns(frame), np.full((5, 1), 99.0)))
+    evidence = drawing.imputation(drawing.columns(frame), np.full((5 + invalid, 1), 99.0))
+    evidence.cells[:invalid] = np.inf
+    values = run(script, frame, imputing(5 + invalid), evidence)
     u = (np.array([203] * 5 + list(range(1, 201))) - 0.5) / 205 - 0.5
     expected = [(each[:5].mean() - each.mean()) / each.std(ddof=1) / np.sqrt(1 / 5 - 1 / 205) for each in (u, u**2)]
     assert z_values(values) == close(expected)
     assert len(values.part("imputed")) == 2
+
+
+@pytest.mark.parametrize("slope", [0, 2])
+@pytest.mark.parametrize(("offset", "tied"), [(0.9e-9, True), (1.1e-9, False)])
+def test_imputed_values_that_differ_by_rounding_are_tied(script, slope, offset, tied):
+    """The treated outcomes are predicted exactly, so every correct imputation is that prediction."""
+    frame = trial(40).drop(columns=["m", "s2"])
+    exact = 3 + slope * frame.x
+    frame["y"] = frame.y.mask(frame.arm == "T", exact).mask(frame.id == 1)
+    cells = np.full((5, 1), exact[1] + offset * (frame.y.max() - frame.y.min()))
+    keys = imputing(5) | {"covariates": [{"column": "x"}]}
+    z = z_values(run(script, frame, keys, drawing.imputation(drawing.columns(frame), cells)))
+    assert z == [0, 0] if tied else z[0] > 3
+
+
+def test_an_exactly_predicted_outcome_is_imputed_beside_gaps(script):
+    frame = plain(60).assign(v1=trial(60).x, v2=trial(60).m)
+    frame["y"] = frame.y.mask(frame.arm == "T", 3).mask(frame.id == 1)
+    frame.loc[[3, 5], "v1"] = frame.loc[[5, 7], "v2"] = np.nan
+    evidence = drawing.imputation(drawing.columns(frame), np.full((3, 1), 3.0))
+    values = run(script, frame, imputing(3, auxiliary=[{"column": "v1"}, {"column": "v2"}]), evidence)
+    assert z_values(values) == [0, 0]
+    assert values.of("a", "own_mean", "unadjusted", "estimate", "std_error") == [close(3), NOTHING]
+
+
+@pytest.mark.parametrize(("ratio", "counts"), [(0, False), (0.9e-12, False), (1.1e-12, True)])
+def test_an_arm_with_a_negligible_variance_has_no_missing_share(script, ratio, counts):
+    """The treated arm's statistics are the control arm's, scaled so that its T is `ratio` times as large."""
+    frame = with_dropout(plain())
+    data = drawing.columns(frame)
+    evidence = drawing.imputation(data, drawing.imputed_values(data, 5))
+    for name, factor in (("estimate", ratio**0.5), ("variance", ratio)):
+        evidence.statistics[f"mean:unadjusted:1::{name}"] = factor * evidence.statistics[f"mean:unadjusted:0::{name}"]
+    values, df = run(script, frame, imputing(5), evidence), pooled(evidence, "mean:unadjusted:0:", 38)["df"]
+    assert values.of("a", "mean", "unadjusted", "df", arm="C") == close([df])
+    assert values.of("a", "mean", "unadjusted", "df") == close([df if counts else 38 * 39 / 41])
 
 
 # ----------------------------------------------------------------------------------------------------- the decision
@@ -317,3 +378,22 @@ def test_random_p_values_decide_within_families(script, family):
     found = [values.of(name, "decision", "unadjusted", "p_value", "p_adjusted", "verdict") for name in "abc"]
     assert found[:2] == [close([0.025, 0.05, 1]), close([0.05, 0.05, 1])]
     assert found[2] == [pytest.approx(0, abs=1e-6), close(0.05), 1]
+
+
+@pytest.mark.parametrize(("alpha", "verdict"), [(0.075, 1), (0.075 - 1e-15, 0)])
+def test_holm_s_multiple_may_exceed_alpha_by_rounding(script, alpha, verdict):
+    """Each p-value is 1 / 40, and three times that is above 0.075 in floating point."""
+    frame = plain(48, "CTUV").assign(y=lambda frame: frame.y + 9 * (frame.arm != "C"))
+    evidence = [drawing.randomization(drawing.columns(frame, "CTUV"), 39, treatment) for treatment in (1, 2, 3)]
+    keys = permuting(39) | {"alpha": alpha, "hypothesis": {"benefit": "higher", "decided_by": "randomization_test"}}
+    values = run(script, frame, keys, *evidence, arms="CTUV", multiplicity=[{"method": "holm", "analyses": ["a"]}])
+    assert values.of("a", "decision", "unadjusted", "p_adjusted", "verdict") == [3 * (1 / 40), verdict]
+    assert alpha < 3 * (1 / 40)
+
+
+@pytest.mark.parametrize(("alpha", "verdict"), [(0.05 * (1 - 5e-16), 1), (0.05 * (1 - 2e-15), 0)])
+def test_a_nominal_p_value_may_exceed_alpha_by_rounding(script, alpha, verdict):
+    frame = plain().assign(y=lambda frame: frame.y + 9 * (frame.arm == "T"))
+    keys = permuting(19) | {"alpha": alpha, "hypothesis": {"benefit": "higher", "decided_by": "randomization_test"}}
+    values = run(script, frame, keys, drawing.randomization(drawing.columns(frame), 19))
+    assert values.of("a", "decision", "unadjusted", "p_value", "verdict") == [0.05, verdict]

@@ -137,6 +137,10 @@ class Rules:
         """The chance that the interval leaves on each side."""
         return self.alpha / self.sides
 
+    def at_most_alpha(self, p: Array) -> Array:
+        """A resampled p-value, or Holm's multiple of one, can equal alpha but for rounding."""
+        return p <= self.alpha * (1 + 1e-15)
+
 
 def rules_of(analysis: Keys) -> Rules:
     weighting, hypothesis = analysis.get("weighting") or {}, analysis.get("hypothesis") or {}

@@ -92,18 +92,19 @@ def pivots(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generato
 
 
 def studentized(t: Array, observed: Fit, rules: Rules, rounded: Callable[[float], int]) -> tuple[Keys, Keys]:
-    """From the t*, a row a draw: each treatment's p-value and limits, and their Monte Carlo errors."""
+    """From the t*, a row a draw: each treatment's p-value, its limits if defined, and their Monte Carlo errors."""
     estimate, error = observed.estimate[: t.shape[1]], observed.error[: t.shape[1]]
     t = np.sort(t[~np.isnan(t).any(axis=1)], axis=0)
     draws, t_observed = len(t), (estimate - rules.null_value) / error
-    if (r := math.floor((draws + 1) * rules.tail + 1e-9)) < 1:
-        raise Stop("The bootstrap keeps too few draws for its interval.")
+    if not draws:
+        raise Stop("The fit is refused in every draw of the bootstrap.")
+    r = math.floor((draws + 1) * rules.tail + 1e-9)
     at_or_beyond = t >= t_observed - 1e-9, t <= t_observed + 1e-9
     above, below = ((1 + beyond.sum(axis=0)) / (1 + draws) for beyond in at_or_beyond)
     p = np.minimum(above, below) if rules.sides == 2 else above if rules.benefit > 0 else below
     reach = rounded(2 * math.sqrt(draws * rules.tail * (1 - rules.tail)))
     values, errors = {"p_value": np.minimum(1, rules.sides * p)}, {"p": rules.sides * np.sqrt(p * (1 - p) / draws)}
-    for limit, index in (("conf_low", draws - r), ("conf_high", r - 1)):
+    for limit, index in (("conf_low", draws - r), ("conf_high", r - 1)) if r else ():
         values[limit] = estimate - error * t[index]
         errors[limit] = error * (t[min(index + reach, draws - 1)] - t[max(index - reach, 0)]) / 4
     return values, errors

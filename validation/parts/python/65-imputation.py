@@ -1,6 +1,26 @@
 # ---- Multiple imputation ---------------------------------------------------------------------------------------------
 
 
+def regression_factor(products: Array) -> Array:
+    """The Cholesky factors of [X y]'[X y]. The corner is the root of the RSS, and 0 where y is predicted exactly."""
+
+    def factor_of(products: Array) -> Array | None:
+        with suppress(np.linalg.LinAlgError):
+            factor = np.linalg.cholesky(products)
+            if (np.einsum("dkk->dk", factor) ** 2 > 1e-14 * np.einsum("dkk->dk", products)).all():
+                return factor
+        return None
+
+    if (factor := factor_of(products)) is None:
+        total, padded = products[:, -1, -1], products.copy()
+        padded[:, -1, -1] += total + 1  # this changes only the factor's corner
+        if (factor := factor_of(padded)) is None:
+            raise Stop("The imputation model is singular.")
+        rss = total - (factor[:, -1, :-1] ** 2).sum(axis=1)
+        factor[:, -1, -1] = np.sqrt(np.where(rss > 1e-14 * total, rss, 0))
+    return factor
+
+
 class Imputer:
     """One arm's regressions of each visit on 1, x, m and the earlier visits, with error variance sigma^2 / q.
 
@@ -39,14 +59,8 @@ class Imputer:
         for j, rows in enumerate(self.followed):
             k = self.fixed + j
             part = gapped[:, : k + 1, rows[self.gapped]]
-            products = self.products[j] + part @ part.swapaxes(1, 2)
-            # In the Cholesky factor of [X y]'[X y], the corner is the root of the residual sum of squares.
-            try:
-                factor = np.linalg.cholesky(products)
-            except np.linalg.LinAlgError:
-                factor = np.zeros(products.shape)
-            if (np.einsum("dkk->dk", factor) ** 2 <= 1e-14 * np.einsum("dkk->dk", products)).any():
-                raise Stop(f"The imputation model of visit {j + 1} is singular.")
+            with within_place(f"Visit {j + 1}"):
+                factor = regression_factor(self.products[j] + part @ part.swapaxes(1, 2))
             sigma[:, j] = factor[:, k, k] / np.sqrt(rng.chisquare(rows.sum() - k, draws))
             target = factor[:, k, :k] + sigma[:, j, None] * rng.standard_normal((draws, k))
             coefficients[:, j, :k] = np.linalg.solve(factor[:, :k, :k].swapaxes(1, 2), target[:, :, None])[:, :, 0]
@@ -58,6 +72,7 @@ class Imputer:
         The regressions' standardized errors are `operator` times the participant's column, and are standard normal.
         Solving for the gaps by least squares, against fresh standard normal errors, draws from their conditional law.
         """
+        sigma = np.where(sigma > 0, sigma, 1e-6)  # an exact regression weighs as much as the normal equations can bear
         operator = (np.eye(len(self.table))[self.fixed :] - coefficients) / sigma[:, :, None]
         for pattern, people in self.patterns:
             visits = np.flatnonzero(~pattern)[-1] + 1
@@ -100,12 +115,15 @@ def completed_outcomes(
         yield outcomes
 
 
-def rubin(estimates: Array, errors: Array, df: int, rules: Rules) -> Keys:
-    """Rubin's rules over the first axis, with the degrees of freedom of Barnard and Rubin."""
+def rubin(estimates: Array, errors: Array, df: int, rules: Rules, negligible: float = 0) -> Keys:
+    """Rubin's rules over the first axis, with the degrees of freedom of Barnard and Rubin.
+
+    Nothing counts as missing of a total variance that is below `negligible` times the largest.
+    """
     count = len(estimates)
     between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
     total = (errors**2).mean(axis=0) + between
-    share = between / np.maximum(total, 1e-300)
+    share = np.where(total < negligible * total.max(), 0, between / np.maximum(total, 1e-300))
     pooled_df = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
     noise = {"missing_share": share, "mc_error": np.sqrt(between / (count + 1))}
     return t_test(estimates.mean(axis=0), np.sqrt(total), pooled_df, rules) | noise

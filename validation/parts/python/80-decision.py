@@ -59,7 +59,7 @@ class Evidence:
 
     @property
     def nominal_verdict(self) -> Array:
-        return (self.p <= self.rules.alpha) & ~self.wrong_side
+        return self.rules.at_most_alpha(self.p) & ~self.wrong_side
 
 
 def adjusted_p(method: str, family: list[Evidence]) -> Array:
@@ -97,7 +97,7 @@ def decisions(plan: Keys, evidence: dict[str, Evidence]) -> Iterator[tuple[str, 
             return
         members = [evidence[name] for name in names]
         p = np.maximum(adjusted_p(family["method"], members), earlier)
-        met = (p <= members[0].rules.alpha) & ~np.concatenate([each.wrong_side for each in members])
+        met = members[0].rules.at_most_alpha(p) & ~np.concatenate([each.wrong_side for each in members])
         verdict = np.where(gate_open, met, -1)
         if family["method"] == "fixed_sequence" and not met.all():
             verdict[np.argmin(met) + 1 :] = -1

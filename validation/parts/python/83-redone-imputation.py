@@ -3,10 +3,12 @@
 GAMMAS = {name: f"weights:{WEIGHTED}:::{name}" for name in ("gamma0", "gamma1")}
 
 
-def rank_test(theirs: Array, own: Array) -> Keys:
-    """Do two sets of imputations, a row each, come from one distribution?"""
+def rank_test(theirs: Array, own: Array, rounding: float) -> Keys:
+    """Do two sets of imputations, a row each, come from one distribution? A range below `rounding` is all ties."""
     count, total, z = len(theirs), len(theirs) + len(own), {}
-    u = (stats.rankdata(np.vstack([theirs, own]), axis=0) - 0.5) / total - 0.5
+    values = np.vstack([theirs, own])
+    u = (stats.rankdata(values, axis=0) - 0.5) / total - 0.5
+    u[:, np.ptp(values, axis=0) < rounding] = 0
     for name, score in (("z_location", u.mean(axis=1)), ("z_spread", (u**2).mean(axis=1))):
         sd = score.std(ddof=1)
         z[name] = (score[:count].mean() - score.mean()) / (sd * math.sqrt(1 / count - 1 / total)) if sd >= 1e-12 else 0
@@ -85,7 +87,8 @@ def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, opti
     draws.check(sheet, valid, refits, partial(completed_statistics, scenarios))
     for arm in np.unique(trial.arm[lost]) if valid.any() else ():
         among = trial.arm[lost] == arm
-        sheet.add("imputed", "", rank_test(draws.sample[valid][:, among], own[:, among]), arms=[sheet.arms[arm]])
+        z = rank_test(draws.sample[valid][:, among], own[:, among], 1e-9 * np.ptp(trial.outcome[~lost]))
+        sheet.add("imputed", "", z, arms=[sheet.arms[arm]])
 
     def test(part: str, method: str, number: int = 0) -> Keys:
         estimates, variances = (
@@ -93,7 +96,7 @@ def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, opti
             for each in ("estimate", "variance")
         )
         hypothesis = replace(rules, sides=2, null_value=0.0) if part == "estimand" else rules
-        values = rubin(estimates, np.sqrt(variances), refits[method].df, hypothesis)
+        values = rubin(estimates, np.sqrt(variances), refits[method].df, hypothesis, negligible=1e-12)
         return values | {"critical_value": critical_value(values["df"], rules)}
 
     effects = {method: test("effect", method) for method in refits}

@@ -128,8 +128,9 @@ twin_values <- function(study, ids, analysis) {
     m <- m + total(draws - m[found$owner]) / count # A second pass takes out the rounding of the first.
     spread <- total((draws - m[found$owner])^2) / (count - 1)
   }
-  s <- if (is.null(twin$sd)) sqrt(replace(spread, which(spread < 0), NA)) else spread
-  list(m = m, s = s, log_s2 = log(pmax(spread, 0)) * if (is.null(twin$sd)) 1 else 2)
+  spread[which(spread < 0)] <- NA
+  if (is.null(twin$sd)) return(list(m = m, s = sqrt(spread), log_s2 = log(spread)))
+  list(m = m, s = spread, log_s2 = 2 * log(spread))
 }
 
 # The population in the order of its identifiers, with arm 1 for control and 2, 3, ... for the treatments.

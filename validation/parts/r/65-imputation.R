@@ -97,8 +97,8 @@ imputed_rows <- function(trial, theirs, ours) {
   if (S == 0) return(NULL)
   values <- cbind((theirs - trial$origin) / trial$unit, ours)
   # Where the model predicts an outcome exactly, its imputations differ by rounding alone, and are ties.
-  rounding <- 1e-9 + 1e-13 * abs(trial$origin) / trial$unit
-  centred_ranks <- function(x) if (max(x) - min(x) <= rounding) 0 * x else (rank(x) - 0.5) / length(x) - 0.5
+  rounding <- 1e-9 * diff(range(trial$y, na.rm = TRUE))
+  centred_ranks <- function(x) if (max(x) - min(x) < rounding) 0 * x else (rank(x) - 0.5) / length(x) - 0.5
   z <- function(scores) {
     sd <- stats::sd(scores)
     if (sd < 1e-12) 0 else (mean(scores[seq_len(S)]) - mean(scores)) / (sd * sqrt(1 / S - 1 / length(scores)))

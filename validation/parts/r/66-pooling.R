@@ -61,10 +61,12 @@ completed_sets <- function(trial, missing, rules) {
 }
 
 # Rubin's rules with Barnard and Rubin's degrees of freedom. The mean of an arm whose outcomes are all alike has no
-# variance but for rounding, and so no share of it that is missing.
-pool <- function(M, estimate, within, between, df) {
+# variance but for rounding, and so no share of it that is missing. With `across_arms`, the entries are the arms, and
+# the largest tells what is rounding. The jackknife pools one arm at a time, and goes by the standardized unit.
+pool <- function(M, estimate, within, between, df, across_arms = FALSE) {
   total <- within + (1 + 1 / M) * between
-  lambda <- ifelse(within > 1e-20, (1 + 1 / M) * between / total, 0)
+  varies <- if (across_arms) total > 0 & total >= 1e-12 * max(total) else within > 1e-20
+  lambda <- ifelse(varies, (1 + 1 / M) * between / total, 0)
   df <- 1 / (lambda^2 / (M - 1) + (df + 3) / (df * (df + 1) * (1 - lambda)))
   list(effect = estimate, error = sqrt(total), df = df, lambda = lambda, mc_error = sqrt(between / M))
 }
@@ -101,7 +103,8 @@ pooled_results <- function(sets, statistics, trial, rules) {
     lapply(Filter(function(result) result$part == part, sets$results), function(result) {
       across <- function(columns, of) vapply(columns, function(column) of(statistics[, column]), 0, USE.NAMES = FALSE)
       between <- across(result$estimates, stats::var)
-      pool(nrow(statistics), across(result$estimates, mean), across(result$variances, mean), between, result$df)
+      within <- across(result$variances, mean)
+      pool(nrow(statistics), across(result$estimates, mean), within, between, result$df, across_arms = TRUE)
     })
   }
   fits <- stats::setNames(pooled("effect"), rules$methods)
