@@ -93,7 +93,7 @@ multiplicity:
   - {method: co_primary, analyses: [score, function]}
 """
 STUDIES = {
-    "doses": (_DOSES, {"Low": (-2.2, 2.0, -0.3), "High": (-3.0, -2.5, -3.0)}),
+    "doses": (_DOSES, {"Low": (-2.2, 1.2, -0.3), "High": (-3.0, -2.5, -3.0)}),
     "imputed": (_IMPUTED, {"Active": (0.0, 0.0, 0.0)}),
     "resampled": (_RESAMPLED, {"Active": (-1.3, 1.3, -0.5)}),
 }
