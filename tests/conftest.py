@@ -3,11 +3,12 @@
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests import warm
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 SHARED = CHECKOUT.parent / "shared"
@@ -55,10 +56,10 @@ def copy_study(shared):
 
 @pytest.fixture(scope="session")
 def cli():
-    """`cli("analyze", study)` runs the command in a new process, and fails on a traceback."""
+    """`cli("analyze", study)` runs the command in a process of its own, and fails on a traceback."""
 
     def run(*arguments, **options):
-        command = [sys.executable, "-m", "twinweight", *map(str, arguments)]
+        command = [warm.python(options.get("env")), "-m", "twinweight", *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
         assert "Traceback" not in done.stderr, done.stderr
         return done

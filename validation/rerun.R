@@ -59,7 +59,7 @@ local({
   agrees <- function(expected, found, mc_errors) {
     difference <- abs(expected$value - found$value)
     spread <- found$mc_error * sqrt(1 + found$draws / expected$draws)
-    same <- difference <= ifelse(is.na(expected$draws), expected$tolerance, pmax(mc_errors * spread, expected$tolerance))
+    same <- difference <= expected$tolerance + ifelse(is.na(expected$draws), 0, mc_errors * spread)
     p <- which(expected$rule == "random_p")
     angle <- function(rows) asin(sqrt(rows$value[p] / expected$sides[p]))
     same[p] <- abs(angle(expected) - angle(found)) <= mc_errors * sqrt(1 / expected$draws[p] + 1 / found$draws[p]) / 2

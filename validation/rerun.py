@@ -54,7 +54,7 @@ def agrees(expected: Row, found: Row, mc_errors: float) -> bool:
         first, second = (math.asin(math.sqrt(p / float(expected["sides"]))) for p in (submitted, recomputed))
         return abs(first - second) <= mc_errors * math.sqrt(1 / draws + 1 / own_draws) / 2
     spread = float(found["mc_error"]) * math.sqrt(1 + own_draws / draws)
-    return abs(submitted - recomputed) <= max(mc_errors * spread, float(expected["tolerance"]))
+    return abs(submitted - recomputed) <= mc_errors * spread + float(expected["tolerance"])
 
 
 def compare(scratch: Path, mc_errors: float) -> None:

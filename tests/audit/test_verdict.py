@@ -10,10 +10,13 @@ import pytest
 from tests.pipeline.driving import run_stages
 from tests.studies import PLAN, analyse, trial_frame, write_study
 from twinweight.analysis import imputed
-from twinweight.audit.claims import Claim, Key, full_claims
+from twinweight.analysis.quantities import Place
+from twinweight.audit.claims import Claim, Key, _allowance, full_claims
 from twinweight.audit.compare import ScriptValue, compare, read_answers
 from twinweight.data import roster, sets
 from twinweight.stats import linear, multiplicity, resampling, weighted
+from twinweight.stats.imputation import impute
+from twinweight.stats.trial import Trial
 
 pytestmark = [pytest.mark.xdist_group("cross_checking"), pytest.mark.slow]
 
@@ -112,3 +115,29 @@ def test_a_row_that_is_absent_extra_repeated_or_nan_disagrees(tmp_path):
     for body in (f"{row},1,,\n{row},1,,\n", f"{row},{math.nan},,\n", f"{row},NA,,\n"):
         (tmp_path / "out.csv").write_text(header + body)
         assert read_answers(tmp_path / "out.csv") == {KEY: None}
+
+
+@pytest.mark.parametrize(("n", "imputations"), [(16, 5), (16, 100), (40, 5), (400, 5), (400, 20)])
+def test_correct_imputations_agree_with_other_correct_ones(n, imputations):
+    """Both sides pool by the definition, from one stock of draws. Six errors alone would stop 0.01% to 2% of these."""
+    rng, arm, repeats = np.random.default_rng(n), np.arange(n) % 2, 5000
+    score = rng.normal(size=n)
+    outcome = np.where(np.arange(n) < n // 3, np.nan, score + rng.normal(size=n))
+    draws = impute(Trial(outcome, arm, score=score), np.zeros((0, n)), np.ones(n), 20_000, 1)
+    stock = np.concatenate([draws.make(*block) for block in draws.blocks()])
+    effects = stock[:, arm == 1].mean(axis=1) - stock[:, arm == 0].mean(axis=1)
+    variances = sum(stock[:, arm == one].var(axis=1, ddof=1) for one in (0, 1)) / (n / 2)
+
+    def pooled(count):
+        chosen = rng.integers(len(stock), size=(repeats, count))
+        between, within = (1 + 1 / count) * effects[chosen].var(axis=1, ddof=1), variances[chosen].mean(axis=1)
+        share, total = between / (between + within), between + within
+        terms = variances[chosen] + (effects[chosen] - effects[chosen].mean(axis=1, keepdims=True)) ** 2
+        df = 1 / (share**2 / (count - 1) + (n + 1) / ((n - 2) * (n - 1) * (1 - share)))
+        return zip(np.sqrt(total), df, terms.std(axis=1) / np.sqrt(4 * count * total), strict=True)
+
+    for (ours, df, _), (theirs, _, mc_error) in zip(pooled(imputations), pooled(200), strict=True):
+        rows = {Place("effect"): {"std_error": ours, "df": df}, Place("summary"): {"n": (n - n // 3) // 2}}
+        floor = _allowance(rows, Place("effect"), "std_error", imputations)
+        claim = Claim(ours, "random", floor, imputations)
+        assert compare("R", {KEY: claim}, {KEY: ScriptValue(theirs, mc_error, 200)})[0].agrees

@@ -6,7 +6,9 @@ import re
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
+from tests import warm
 from tests.conftest import CHECKOUT
 from twinweight.audit.folders import Folders
 from twinweight.pipeline.run import Run
@@ -16,10 +18,11 @@ from twinweight.pipeline.stages import STAGES
 def run_stages(study, until="verify", out=None):
     """The stages in order in this process, where a test can plant a fault. Returns the run."""
     run = Run.new(Folders.of(study, out))
-    for name, stage in STAGES.items():
-        stage(run, lambda _: None)
-        if name == until:
-            return run
+    with mock.patch.object(sys, "executable", warm.python()):
+        for name, stage in STAGES.items():
+            stage(run, lambda _: None)
+            if name == until:
+                return run
 
 
 def copy_checkout(target):
@@ -40,7 +43,7 @@ def environment(checkout):
 
 
 def snakemake(folder, *arguments, env=None):
-    command = [sys.executable, "-m", "snakemake", "--cores", "4", *map(str, arguments)]
+    command = [warm.python(env), "-m", "snakemake", "--cores", "4", *map(str, arguments)]
     done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=False)
     assert "Traceback" not in done.stderr, done.stderr
     return done

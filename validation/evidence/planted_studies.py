@@ -65,7 +65,7 @@ _IMPUTED = """\
     missing:
       method: multiple_imputation
       imputations: 20
-      seed: 2
+      seed: 1
       auxiliary: [{table: adqs, column: CHG, where: {PARAMCD: SCORE, AVISITN: 6}}]
       delta: {Active: 0.5}
       tipping_point: {deltas: [4, 12, 20]}

@@ -47,7 +47,7 @@ class Maker:
             variance ** self.pick([0, 1, 1]) / 3
         )
         visits = mean + self.pick([0, 0.3, -0.5, 2]) * (arm > 0) + noise + self.pick([0, 0, 100])
-        visits = self.pick([visits, visits, visits.round(1), visits.round()])
+        visits = self.pick([visits, visits, visits.round(1), visits.round(), 1.0 * (visits > visits.mean())])
         dropout = np.array([self.pick([0, 0.03, 0.1]) for _ in self.arms])[arm]
         visits[((rng.random((3, n)) < dropout).cumsum(axis=0) > 0) | (rng.random((3, n)) < dropout / 3)] = np.nan
         columns = {

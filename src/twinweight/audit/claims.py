@@ -1,7 +1,9 @@
 """The package's numbers in the rows that docs/contract.md lays down, each with how it must agree."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 from twinweight.analysis.evidence import sample_size
@@ -12,6 +14,7 @@ from twinweight.plan.sap import Plan
 
 RELATIVE, FLOOR, P_FLOOR, MC_ERRORS = 1e-8, 1e-10, 1e-300, 6.0
 VERDICTS = {"met": 1, "not_met": 0, "not_tested": -1}
+_LONG_TAILS = 12
 _NO_ERROR = 1e-6
 """An arm whose outcomes are all alike has a mean with no error, which comes out as the root of a rounding error."""
 _LIMITS = ("estimate", "std_error", "conf_low", "conf_high")
@@ -88,7 +91,8 @@ def claims(plan: Plan, results: StudyResults) -> dict[Key, Claim]:
                     sides = 2 if at.part == "bootstrap" and analysis.test.alternative == "two_sided" else 1
                     claim = Claim(claim.value, "random_p", draws=values["draws"], sides=sides)
                 elif name in _LIMITS and (draws := values.get("draws") or analysis.missing.imputations):
-                    claim = replace(claim, rule="random", draws=draws)
+                    floor = claim.floor + _allowance(rows, at, name, draws)
+                    claim = replace(claim, rule="random", draws=draws, floor=floor)
                 found[Key(analysis.id, *at, name)] = claim
     return found
 
@@ -110,6 +114,20 @@ def rests_on_draws(plan: Plan, analysis: Analysis, family: int | None) -> bool:
     """Whether the verdicts of `analysis` do, through its own p-values or those of the families up to its own."""
     others = (plan.analysis(id) for earlier in plan.multiplicity[: family or 0] for id in earlier.analyses)
     return any(one.missing.imputes or one.decided_by != "t_test" for one in (analysis, *others))
+
+
+def _allowance(rows: Quantities, at: Place, name: str, draws: int) -> float:
+    """For long tails, which a script's Monte Carlo error does not show: see docs/cross-checks.md."""
+    values = rows[at]
+    if at.part == "bootstrap":
+        return float(MC_ERRORS * values[f"{name}_mc_error"])
+    error, fewest = values["std_error"], min(row["n"] for place, row in rows.items() if place.part == "summary")
+    most_missing = min(1, math.sqrt((draws - 1) / values["df"]))
+    share = most_missing * min(1, _LONG_TAILS / min(draws, fewest))
+    if name in ("estimate", "std_error"):
+        return float(share * error)
+    normal = NormalDist().inv_cdf((1 + rows[Place("test")]["confidence"]) / 2)
+    return float((1 + share) * abs(values[name] - values["estimate"]) - normal * error)
 
 
 def _claim(plan: Plan, rows: Quantities, at: Place, name: str) -> Claim:

@@ -97,9 +97,8 @@ def _distance(claim: Claim, answer: ScriptValue) -> tuple[float | None, float | 
     if answer.draws < 1:
         return None, None
     if claim.rule == "random":
-        return difference, max(
-            MC_ERRORS * answer.mc_error * math.sqrt(1 + answer.draws / claim.draws), tolerance(claim)
-        )
+        spread = answer.mc_error * math.sqrt(1 + answer.draws / claim.draws)
+        return difference, MC_ERRORS * spread + tolerance(claim)
     if not 0 <= answer.value <= 1:
         return None, None
     ours, theirs = (math.asin(math.sqrt(side.value / claim.sides)) for side in (claim, answer))

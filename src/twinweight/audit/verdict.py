@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from twinweight.audit.claims import MC_ERRORS, RELATIVE, Claim, Key, rests_on_draws
-from twinweight.audit.compare import Compared
+from twinweight.audit.claims import FLOOR, MC_ERRORS, RELATIVE, Claim, Key, rests_on_draws
+from twinweight.audit.compare import Compared, tolerance
 from twinweight.audit.record import CrossChecks, ScriptOutcome
 from twinweight.audit.scripts import SCRIPTS, Execution
 from twinweight.errors import CheckError, counted, listing
@@ -68,7 +68,8 @@ def _outcome(run: Execution, rows: list[Compared]) -> ScriptOutcome:
         assert row.claim is not None and row.difference is not None and row.tolerance is not None
         if row.claim.draws:
             random += 1
-            errors.append(MC_ERRORS * row.difference / row.tolerance)
+            spread = row.tolerance - (tolerance(row.claim) if row.claim.rule == "random" else 0)
+            errors += [MC_ERRORS * row.difference / spread] if spread > FLOOR * row.tolerance else []
         elif row.claim.rule == "relative" and RELATIVE * abs(row.claim.value) > row.claim.floor:
             relative.append(row.difference / abs(row.claim.value))
     ran = run.state == "ran"
@@ -98,7 +99,7 @@ def _checked(claims: Mapping[Key, Claim]) -> Iterable[str]:
         yield "To an absolute 1e-4: adjusted p-values that rest on Dunnett's test."
     if random:
         listed = "; ".join(words for part, words in _RANDOM_PARTS.items() if part in random)
-        yield f"Within {MC_ERRORS:g} Monte Carlo errors, from the scripts' own draws: {listed}."
+        yield f"Within {MC_ERRORS:g} Monte Carlo errors plus an allowance, from the scripts' own draws: {listed}."
     yield _READ_BACK
 
 
