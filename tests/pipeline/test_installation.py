@@ -5,9 +5,11 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 from pypdf import PdfReader
 
 from tests.conftest import CHECKOUT
@@ -62,22 +64,38 @@ def repository(tmp_path_factory):
     return folder
 
 
+def link_requirements(name, extras, site, seen):
+    """Fill `site` with links to what `name` declares that it needs, and to nothing else that is installed here."""
+    for needed in map(Requirement, metadata.requires(name) or ()):
+        wanted = not needed.marker or any(needed.marker.evaluate({"extra": extra}) for extra in ("", *extras))
+        if wanted and (key := (needed.name, frozenset(needed.extras))) not in seen:
+            seen.add(key)
+            found = metadata.distribution(needed.name)
+            for top in {file.parts[0] for file in found.files} - {"..", "__pycache__", *os.listdir(site)}:  # noqa: PTH208
+                (site / top).symlink_to(found.locate_file(top))
+            link_requirements(needed.name, needed.extras, site, seen)
+
+
 @pytest.mark.slow
 @pytest.mark.xdist_group("installation")
 def test_a_wheel_and_a_git_url_each_give_a_working_installation(repository, tmp_path):
-    programs, constraints = tmp_path / "venv/bin", tmp_path / "constraints.txt"
-    constraints.write_text("\n".join(pins((CHECKOUT / "requirements.txt").read_text())))
-    call(sys.executable, "-m", "venv", tmp_path / "venv")
+    call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
+    programs, site = tmp_path / "venv/bin", next(tmp_path.glob("venv/lib/*/site-packages"))
+    link_requirements("twinweight", (), site, set())
+    assert not (site / "pytest").exists()
+    pip = [sys.executable, "-m", "pip", "--python", programs / "python"]
     call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=repository)
     installed = {}
-    for name, source in {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{repository.as_uri()}"}.items():
-        call(programs / "pip", "install", "--no-compile", "--constraint", constraints, source)
+    # The wheel proves that the links meet its requirements, so that pip fetches only the builder for the other.
+    sources = {"wheel": ["--no-index", *tmp_path.glob("*.whl")], "git": ["--no-deps", f"git+{repository.as_uri()}"]}
+    for name, source in sources.items():
+        call(*pip, "install", "--no-compile", *source)
         call(programs / "twinweight", "init", study := tmp_path / f"study from {name}")
-        package = contents(next(tmp_path.glob("venv/lib/*/site-packages/twinweight")))
+        package = contents(site / "twinweight")
         installed[name] = contents(study), {file: package[file] for file in package if "__pycache__" not in file}
         if name == "wheel":
-            call(programs / "pip", "uninstall", "--yes", "twinweight")
+            call(*pip, "uninstall", "--yes", "twinweight")
     assert installed["wheel"] == installed["git"]  # so one run speaks for both
-    call(programs / "snakemake", "--cores", 4, cwd=study)
+    call(programs / "python", "-m", "snakemake", "--cores", 4, cwd=study)
     assert all("synthetic" in page.extract_text().lower() for page in PdfReader(study / "results/report.pdf").pages)
     call(programs / "twinweight", "verify", study)

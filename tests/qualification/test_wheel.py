@@ -11,7 +11,7 @@ import pytest
 from tests.conftest import CHECKOUT
 from tests.pipeline.driving import contents, pdf_text
 
-pytestmark = pytest.mark.xdist_group("qualification")
+pytestmark = [pytest.mark.xdist_group("qualification"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")

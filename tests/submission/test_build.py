@@ -27,6 +27,8 @@ from twinweight.submission import build
 from twinweight.submission import bundle as bundle_module
 from twinweight.submission.build import build_bundle
 
+pytestmark = [pytest.mark.xdist_group("submission"), pytest.mark.slow]
+
 MODEL = CHECKOUT / "tests/fixtures/released/twin-model"
 AWKWARD = """\
 sap_version: 1

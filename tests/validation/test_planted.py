@@ -8,10 +8,13 @@ from unittest import mock
 import jinja2
 import pytest
 
+from tests import warm
 from twinweight.resources import VALIDATION
 
 with mock.patch.object(sys, "path", [str(VALIDATION / "evidence"), *sys.path]):
     planted, studies = map(importlib.import_module, ("planted", "planted_studies"))
+
+pytestmark = pytest.mark.xdist_group("planted")
 
 ERRORS = planted.load_errors()
 STAGES = {"reading", "filtering", "fitting", "deciding", "rounding", "labelling", "export"}
@@ -36,7 +39,8 @@ def test_every_stage_has_errors():
 
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
-    return planted.clean_copy(tmp_path_factory.mktemp("clean"))
+    with mock.patch.object(sys, "executable", warm.python()):
+        yield planted.clean_copy(tmp_path_factory.mktemp("clean"))
 
 
 @pytest.mark.slow
