@@ -83,7 +83,7 @@ def write(table: pa.Table, path: Path) -> Path:
 
 
 def scaling(folder: Path) -> None:
-    print("Ten times the rows (the aim is at most 12 times the time and the memory)")
+    print("Ten times the rows")
     sizes = {"csv": 10**6, "parquet": 10**6, "xpt": 10**6, "sas7bdat": 10**6, "json": 10**6, "xlsx": 10**5}
     for suffix, rows in sizes.items():
         small, large = (measure(write(draws(count), folder / f"draws.{suffix}")) for count in (rows // 10, rows))

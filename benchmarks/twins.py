@@ -37,6 +37,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         (small, small_memory), (large, large_memory) = (measure(n, Path(scratch)) for n in (3000, 30_000))
     print(f" 3,000 controls: {small:.0f} CPU s, {small_memory:.2f} GB")
-    print(f"30,000 controls: {large:.0f} CPU s, {large_memory:.2f} GB (must be under 2)")
-    print(f"ratio of times: {large / small:.1f} (must be at most 12)")
+    print(f"30,000 controls: {large:.0f} CPU s, {large_memory:.2f} GB")
+    print(f"ratio of times: {large / small:.1f}")
     sys.exit(not (large_memory < 2 and large <= 12 * small))

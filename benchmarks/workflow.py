@@ -80,18 +80,18 @@ def example(scratch: Path) -> None:
         imports, _ = measure([sys.executable, "-c", IMPORTS], scratch)
         pairs.append((imports, measure(SNAKEMAKE, scratch / f"example-{attempt}")[0]))
     imports, first_run = (statistics.median(times) for times in zip(*pairs, strict=True))
-    print(f"A first run of the example: {first_run / imports:.1f} times the imports ({first_run:.1f} s; at most 6)")
+    print(f"A first run of the example: {first_run / imports:.1f} times the imports ({first_run:.1f} s)")
 
 
 def participants(scratch: Path) -> None:
     (small, _, _), (large, memory, pdf) = (run_trial(scratch, n) for n in (100_000, 1_000_000))
-    print(f"A million participants: {large / small:.1f} times the time of 100,000 ({large:.0f} s; at most 12)")
-    print(f"  the largest process: {memory:.2f} GB (under 2); the PDF: {pdf:.2f} MB (under 5)")
+    print(f"A million participants: {large / small:.1f} times the time of 100,000 ({large:.0f} s)")
+    print(f"  the largest process: {memory:.2f} GB; the PDF: {pdf:.2f} MB")
 
 
 def draws(scratch: Path) -> None:
     seconds, memory, _ = run_trial(scratch, 2000, 5000)
-    print(f"Ten million draw rows: the largest process has {memory:.2f} GB ({seconds:.0f} s; under 2)")
+    print(f"Ten million draw rows: the largest process has {memory:.2f} GB ({seconds:.0f} s)")
 
 
 def against(other: Path, scratch: Path, rounds: int) -> None:

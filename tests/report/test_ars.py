@@ -96,7 +96,9 @@ def stored_rows(results, analysis):
                     values |= pick(d, ("p_adjusted", "verdict"))
             yield f"{fit['method'].upper()}_DIFFERENCE", effect["arm"], None, values
     for number, step in enumerate((analysis["tipping"] or {}).get("steps", []), start=1):
-        yield from ((f"TIPPING{number}", e["arm"], None, pick(e, COMPARISON)) for e in step["effects"])
+        for effect in step["effects"]:
+            verdict = {"verdict": "met" if step["met"][effect["arm"]] else "not_met"}
+            yield f"TIPPING{number}", effect["arm"], None, pick(effect, COMPARISON) | verdict
     for number, subgroup in enumerate(analysis["subgroups"], start=1):
         table = f"SUBGROUP{number}"
         for level in subgroup["levels"]:

@@ -205,6 +205,13 @@ def test_the_guide_ties_an_escaped_plan_to_the_lodged_digest(sent):
     assert reader.page_mode == "/UseOutlines" and reader.outline
 
 
+def test_the_guide_claims_for_a_rerun_only_what_a_rerun_compares(sent):
+    claimed, left = re.search("Reproduced: To a relative(.*)Not reproduced:(.*)", sent("awkward").guide, re.S).groups()
+    assert "adjusted means" in claimed and "own draws" in claimed
+    assert not re.search("every draw|read back|observed outcomes", claimed)
+    assert "Descriptive tables" in left and "verdict or adjusted p-value that rests on random draws" in left
+
+
 def test_only_files_that_are_not_transport_version_5_are_warned_of(sent):
     for name, named in (("cdisc-pilot", ["adadas.json"]), ("awkward", ["ages-v8.xpt", "trial-v1-2-csv.gz"])):
         warning = sent(name).warnings[0]

@@ -1,6 +1,8 @@
 """Seeded made-up studies with every kind of plan, on the awkward side: small, unequally allocated, with dropout."""
 
+import shutil
 from collections.abc import Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,6 +25,14 @@ WEIGHTINGS = (
     {"skedastic_fit": "gamma_glm", "iterations": "converge"},
     {"pretest_alpha": 0.05},
     {"negative_slope": "unweighted", "residual_floor": 0.01},
+)
+MODEL = Path(__file__).resolve().parents[2] / "tests/fixtures/released/twin-model"
+TABLES = {name: f"{name}.csv" for name in ("trial", "visits", "draws", "entry")}
+OUTCOMES = ({"column": "last"}, {"table": "visits", "column": "value", "where": {"visit": "last"}})
+TWINS = (
+    *3 * [{"mean": "mean", "variance": "variance"}],
+    {"table": "draws", "draws": "draw"},
+    {"table": "entry", "model": "model.json", "outcome": "level"},
 )
 
 
@@ -64,20 +74,30 @@ class Maker:
         }
         return pd.DataFrame(columns | dict(zip(("first", "second", "last"), visits * self.unit, strict=True)))
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        trial, entries = self.participants(), pd.read_csv(MODEL / "participants.csv")
+        repeated = trial.loc[trial.index.repeat(8)]
+        return {
+            "trial": trial,
+            "visits": trial.melt("id", ["first", "second", "last"], "visit").dropna(),
+            "draws": repeated[["id"]].assign(draw=self.rng.normal(repeated["mean"], np.sqrt(repeated["variance"]))),
+            "entry": entries.sample(len(trial), replace=True, random_state=self.rng).assign(id=list(trial["id"])),
+        }
+
     def analysis(self, number: int, level: Keys) -> Keys:
         method = self.pick(["unadjusted", "ancova", "procova", *["weighted_procova"] * 3])
         covariates = [{"column": "age"}, *({"column": c, "categorical": True} for c in ("sex", "site"))]
         analysis: Keys = {
             "id": f"a{number}",
             "role": "primary" if number == 1 else self.pick(["primary", "secondary", "sensitivity"]),
-            "outcome": {"column": "last"},
+            "outcome": deepcopy(self.pick(OUTCOMES)),
             "method": method,
             "standard_error": self.pick(["model", "HC0", "HC1", "HC2", "HC3", "HC3"]),
             "alpha": level["alpha"],
             "covariates": covariates[: max(self.pick([0, 1, 2, 3]), method == "ancova")],
         }
         if "procova" in method or self.maybe(0.5):
-            analysis["twin"] = {"mean": "mean", "variance": "variance"}
+            analysis["twin"] = dict(self.pick(TWINS))
             analysis |= {"weighting": dict(self.pick(WEIGHTINGS))} if self.maybe(0.4) else {}
             analysis["interactions"] = len(analysis["covariates"]) < 3 and self.maybe(0.3)
         if self.maybe(0.3):
@@ -130,7 +150,7 @@ class Maker:
         return {
             "sap_version": 1,
             "study": {"id": "RANDOM", "title": "A random study", "synthetic": True},
-            "tables": {"trial": "trial.csv"},
+            "tables": TABLES,
             "participants": {"table": "trial", "id": "id", "arm": "arm", **arms, "strata": self.pick([[], ["site"]])},
             "baseline": self.pick([[], [{"column": "bmi"}, {"column": "region", "categorical": True}]]),
             "analyses": analyses,
@@ -142,6 +162,8 @@ class Maker:
 def write_study(folder: Path, seed: int) -> Path:
     maker = Maker(seed)
     folder.mkdir(parents=True, exist_ok=True)
-    maker.participants().to_csv(folder / "trial.csv", index=False)
+    for name, table in maker.tables().items():
+        table.to_csv(folder / TABLES[name], index=False)
+    shutil.copy(MODEL / "model.json", folder)
     (folder / "sap.yaml").write_text(yaml.safe_dump(maker.plan(), allow_unicode=True, sort_keys=False), "utf-8")
     return folder

@@ -50,8 +50,8 @@ def verdict(plan: Plan, executions: Sequence[Execution], rows: Sequence[Compared
     scripts = tuple(_outcome(run, [row for row in rows if row.language == run.language]) for run in executions)
     claims = {row.key: row.claim for row in rows if row.claim}
     in_full = any(run.in_full for run in executions if run.state == "ran")
-    checked, not_checked = tuple(_checked(claims)), tuple(_not_checked(plan, in_full))
-    return CrossChecks(scripts, checked, not_checked, _covered(plan, in_full), "" if in_full else _gaps(plan))
+    done, left = (*checked(claims), _READ_BACK), tuple(not_checked(plan, in_full))
+    return CrossChecks(scripts, done, left, _covered(plan, in_full), "" if in_full else _gaps(plan))
 
 
 def stoppages(plan: Plan, executions: Iterable[Execution]) -> Iterator[str]:
@@ -86,7 +86,7 @@ def _outcome(run: Execution, rows: list[Compared]) -> ScriptOutcome:
     )
 
 
-def _checked(claims: Mapping[Key, Claim]) -> Iterable[str]:
+def checked(claims: Mapping[Key, Claim]) -> Iterable[str]:
     fixed = {key.part for key, claim in claims.items() if not claim.draws}
     random = {key.part.removeprefix("own_") for key, claim in claims.items() if claim.draws}
     yield (
@@ -100,10 +100,9 @@ def _checked(claims: Mapping[Key, Claim]) -> Iterable[str]:
     if random:
         listed = "; ".join(words for part, words in _RANDOM_PARTS.items() if part in random)
         yield f"Within {MC_ERRORS:g} Monte Carlo errors plus an allowance, from the scripts' own draws: {listed}."
-    yield _READ_BACK
 
 
-def _not_checked(plan: Plan, in_full: bool) -> Iterable[str]:
+def not_checked(plan: Plan, in_full: bool) -> Iterable[str]:
     yield "Figures, warnings, diagnostics, the paragraphs on weights, and counts of records before the last filter."
     if not in_full:
         yield "Descriptive tables, variance reductions and power boosts."

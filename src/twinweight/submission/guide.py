@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from twinweight.audit.claims import claims
 from twinweight.audit.manifest import files_in
 from twinweight.audit.record import Record
+from twinweight.audit.verdict import checked, not_checked
 from twinweight.data.tables.formats import FORMATS
 from twinweight.errors import counted
 from twinweight.plan.analysis import Analysis
@@ -18,6 +20,7 @@ from twinweight.submission.bundle import CHECKSUMS, GUIDE, Bundle, Dataset
 
 def render_guide(bundle: Bundle) -> bytes:
     record = bundle.record
+    expected = claims(record.plan, record.results)  # a rerun is not handed the draws
     return render_pdf(
         "guide.html",
         bundle=bundle,
@@ -26,6 +29,9 @@ def render_guide(bundle: Bundle) -> bytes:
         names={"guide": GUIDE, "checksums": CHECKSUMS},
         results=files_in(bundle.root / bundle.results_folder),
         warnings=[fact for fact, _ in needs.cautions(bundle)],
+        expected=len(expected),
+        reproduced=list(checked(expected)),
+        not_reproduced=list(not_checked(record.plan, in_full=False)),
         verdict=cross_check_verdict(record),
         lock=[lock_verdict(record.provenance.lock), *amendment_paragraphs(record.provenance.lock)],
         datasets=[(dataset, _description(dataset, record)) for dataset in bundle.datasets],
