@@ -12,6 +12,8 @@ from twinweight.audit import scripts
 from twinweight.audit.record import read_record, record_json
 from twinweight.pipeline.recompute import unequal
 
+pytestmark = pytest.mark.slow
+
 RELEASED = CHECKOUT / "tests/fixtures/released/locked-study"
 LODGED = "aa18461e3997894fa1e0ddef7592006f20f14701025acd0f5694017b4c577ae4"
 

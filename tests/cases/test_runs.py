@@ -17,6 +17,8 @@ from twinweight.pipeline.check import check_scripts
 from twinweight.pipeline.recompute import _causes
 from twinweight.plan.read import load_plan
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def case(shared, tmp_path, rscript):

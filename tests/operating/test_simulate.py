@@ -168,6 +168,7 @@ def test_what_cannot_be_simulated_is_refused(tmp_path, section, change, message)
         simulate_study(plan, replace(data, **change))
 
 
+@pytest.mark.slow
 def test_the_command_runs_before_outcomes_and_arms_exist(tmp_path, cli):
     expected = by_case(simulate_study(*inputs(study(tmp_path))), "weighted_procova")["reversed"]
     edit(tmp_path / "data/participants.csv", lambda t: t.drop(columns="ARM"))

@@ -15,6 +15,8 @@ from twinweight.paper import stages
 from twinweight.paper.settings import PaperRun, cell_sources
 from twinweight.resources import PACKAGE, WORKFLOW
 
+pytestmark = pytest.mark.slow
+
 RUN = PaperRun(grid="small", trials=100, jobs=2)
 
 

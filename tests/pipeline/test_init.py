@@ -66,6 +66,7 @@ def test_check_lists_problems_while_blind(cli, tmp_path):
 
 
 @pytest.mark.parametrize("flags", [(), ("--blind",), ("--no-outcomes",)])
+@pytest.mark.slow
 def test_check_prints_the_pilots_flow_with_its_derived_records(cli, shared, flags):
     done = cli("check", shared / "studies/cdisc-pilot", *flags)
     assert done.returncode == 0 and re.search(r'EFFFL is "Y" +234 +234', done.stdout)

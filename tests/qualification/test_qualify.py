@@ -12,6 +12,8 @@ from twinweight.qualification import catalogue, installed
 from twinweight.qualification.cases import Case, NotRunError, equal, execute, near, relative
 from twinweight.qualification.qualify import FORMAT_VERSION
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cases():

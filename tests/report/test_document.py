@@ -15,6 +15,8 @@ from twinweight.report.outline import outline
 from twinweight.report.pdf import render_report
 from twinweight.report.rtf import render_rtf
 
+pytestmark = [pytest.mark.xdist_group("report"), pytest.mark.slow]
+
 
 @cache
 def pages(reported):

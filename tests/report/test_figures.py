@@ -11,6 +11,8 @@ from twinweight.render import canvas
 from twinweight.report.figures import draw_figures
 from twinweight.report.visits import courses, in_order
 
+pytestmark = pytest.mark.xdist_group("report")
+
 
 def elements(drawing, tag):
     return ElementTree.fromstring(drawing).iter(f"{{http://www.w3.org/2000/svg}}{tag}")

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 import yaml
 from pypdf import PdfReader
 
@@ -12,6 +13,8 @@ from tests.report.printed import pdf_tables, squeezed
 from twinweight.audit.record import read_record
 from twinweight.render.blocks import Display
 from twinweight.report.outline import outline
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_twin_models_card_and_the_operating_characteristics(cli, tmp_path):

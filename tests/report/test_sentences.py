@@ -10,6 +10,8 @@ from twinweight.report import cells, efficacy, supporting
 from twinweight.report.sentences import every_primary_sentence, primary_sentences
 from twinweight.report.text import estimates_text
 
+pytestmark = pytest.mark.xdist_group("report")
+
 
 def with_primary(results, effect=None, decision=None):
     first, *rest = results.analyses

@@ -12,6 +12,8 @@ from twinweight.render.blocks import Display
 from twinweight.report.outline import outline
 from twinweight.report.rtf import render_rtf
 
+pytestmark = [pytest.mark.xdist_group("report"), pytest.mark.slow]
+
 STUDIES = ("example", "cdisc", "opt", "stress")
 
 

@@ -21,6 +21,8 @@ from twinweight.twins.card_pdf import card_views
 from twinweight.twins.card_text import verdicts
 from twinweight.twins.model import load_model
 
+pytestmark = pytest.mark.slow
+
 TRAIN = "train c.csv --id id --out model.json --no-card"
 USUAL = "--outcome early --covariates base,site"
 

@@ -34,6 +34,7 @@ def study(trained, tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_model_in_the_plan_gives_what_its_predictions_give(cli, study):
     run_stages(study)
     record = json.loads((study / "results/results.json").read_bytes())

@@ -8,6 +8,8 @@ import pytest
 from twinweight.resources import VALIDATION
 from twinweight.simulation.tally import Measured
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def evidence():

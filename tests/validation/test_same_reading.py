@@ -14,6 +14,8 @@ from twinweight.audit.scripts import frozen_scripts
 from twinweight.data.assembly import Access
 from twinweight.plan.read import load_plan
 
+pytestmark = pytest.mark.slow
+
 WORDS = ["Zürich", "New\u00a0York", "a,b;c|d", 'say "so"', "two\nlines", "x\ty", "s=1", "€5", "it's", "01", "s#\\", "T"]
 CHOICES = {
     "encoding": ["utf-8", "utf-8-sig", "utf-16", "cp1252"],

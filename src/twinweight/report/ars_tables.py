@@ -90,7 +90,9 @@ def tables(analysis: Analysis, results: StudyResults) -> Iterator[ArsAnalysis]:
     if tipping := result.tipping:
         for number, step in enumerate(tipping.steps, start=1):
             shift = f"{as_given(step.delta)} in {listed(tipping.shifted_arms)}"
-            about = f"{difference} This step of the tipping-point analysis shifts them by {shift}. Its verdict is nominal."
+            about = (
+                f"{difference} This step of the tipping-point analysis shifts them by {shift}. Its verdict is nominal."
+            )
             yield ArsAnalysis(
                 f"TIPPING{number}", f"Tipping point: shift of {shift}", about, rows("tipping", item=str(number))
             )

@@ -16,7 +16,7 @@ import pytest
 from tests.validation.crosscheck.running import FailedError
 from tests.validation.crosscheck.studies import close, trial
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 
 def counted(where, column="y"):

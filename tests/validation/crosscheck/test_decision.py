@@ -7,7 +7,7 @@ from statsmodels.stats.multitest import multipletests
 
 from tests.validation.crosscheck.studies import close, trial
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 
 def decide(script, data, arms, outcomes, families):

@@ -8,7 +8,7 @@ from tests.validation.crosscheck import drawing
 from tests.validation.crosscheck.running import FailedError
 from tests.validation.crosscheck.studies import ADJUSTED, TWIN, WEIGHTED, close, trial
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 CHECK = ("statistics", "refitted", "invalid", "largest_difference")
 NOTHING = pytest.approx(0, abs=1e-9)

@@ -25,7 +25,7 @@ from tests.validation.crosscheck.studies import (
     trial,
 )
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 ERRORS = ["model", "HC0", "HC1", "HC2", "HC3"]
 GAMMA = {"skedastic_fit": "gamma_glm"}

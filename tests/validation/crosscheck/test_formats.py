@@ -18,7 +18,7 @@ from statsmodels.regression.linear_model import OLS
 from tests.validation.crosscheck.running import FailedError
 from tests.validation.crosscheck.studies import ADJUSTED, FIT, WEIGHTED, close, longhand, trial, write_plan
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 
 def dataset_json(data):

@@ -7,7 +7,7 @@ from scipy import stats
 
 from tests.validation.crosscheck.studies import ADJUSTED, IMPUTED, TWIN, WEIGHTED, by_statsmodels, close, trial
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 
 def test_imputation_gives_the_sas_result_for_the_antidepressant_trial(script, shared):

@@ -11,7 +11,7 @@ import pytest
 from tests.validation.crosscheck.running import SCRIPTS, VALIDATION, FailedError
 from tests.validation.crosscheck.studies import ADJUSTED, WEIGHTED, close, trial, write_plan
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 
 @pytest.mark.parametrize("language", SCRIPTS)

@@ -10,7 +10,7 @@ from scipy import stats
 from tests.validation.crosscheck.running import FailedError
 from tests.validation.crosscheck.studies import ADJUSTED, BOOTSTRAP, WEIGHTED, longhand, trial
 
-pytestmark = pytest.mark.xdist_group("crosscheck")
+pytestmark = [pytest.mark.xdist_group("crosscheck"), pytest.mark.slow]
 
 RANDOMIZATION = {"standard_error": "model", "randomization_test": {"draws": 999, "seed": 1}}
 NON_INFERIORITY = {"sides": 1, "type": "non_inferiority"}
