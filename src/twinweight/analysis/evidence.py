@@ -30,18 +30,17 @@ class Evidence:
         table = np.column_stack(list(self.statistics.values()))
         rows = (",".join(map(repr, [number, *row.tolist()])) for number, row in enumerate(table, start=1))
         statistics = ",".join(["draw", *self.statistics]) + "\n" + "\n".join(rows).replace("nan", "") + "\n"
-        chosen = sampled(statistics.encode(), self.draws.count, sample_size(self.procedure, self.draws.count))
+        start = int(hashlib.md5(statistics.encode(), usedforsecurity=False).hexdigest()[:7], 16)  # R 4.0's only hash
+        count, size = self.draws.count, sample_size(self.procedure, self.draws.count)
+        chosen = [(step * count + start % count) // size for step in range(size)]
         by_participant = zip(self.ids.tolist(), self.draws.at(chosen).T, strict=True)
         header = ["id", *(str(position + 1) for position in chosen)]
         sample = csv_text(header, ([id, *values.tolist()] for id, values in by_participant))
-        return {f"{stem}-statistics.csv": statistics, f"{stem}-sample.csv": sample}
+        files = {f"{stem}-statistics.csv": statistics, f"{stem}-sample.csv": sample}
+        if self.procedure == "imputation":
+            files[f"{stem}-variates.csv"] = csv_text(["df", "value"], self.draws.variates(chosen[start % size]))
+        return files
 
 
 def sample_size(procedure: str, draws: int) -> int:
     return min(draws, _SAMPLE[procedure])
-
-
-def sampled(statistics: bytes, draws: int, size: int) -> list[int]:
-    """Evenly spaced positions, from a start that all the statistics fix. R 4.0 has no other hash than MD5."""
-    start = int(hashlib.md5(statistics, usedforsecurity=False).hexdigest()[:7], 16) % draws
-    return [(step * draws + start) // size for step in range(size)]

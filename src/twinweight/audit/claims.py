@@ -150,7 +150,7 @@ def _claim(plan: Plan, rows: Quantities, at: Place, name: str) -> Claim:
 
 
 def _of_the_draws(plan: Plan, analysis: Analysis, rows: Quantities) -> Iterator[tuple[Place, str, Claim]]:
-    """What a script must find when it refits its sample, and sets the imputed values beside its own."""
+    """What a script must find when it refits its sample, replays an imputation, and ranks the imputed values."""
     planned: dict[Place, int] = {}
     if test := analysis.randomization_test:
         planned |= {Place("draws", "", arm, "randomization"): test.draws for arm in plan.participants.treatments}
@@ -158,6 +158,7 @@ def _of_the_draws(plan: Plan, analysis: Analysis, rows: Quantities) -> Iterator[
         planned[Place("draws", item="bootstrap")] = analysis.bootstrap.draws
     if imputations := analysis.missing.imputations:
         planned[Place("draws", item="imputation")] = imputations
+        yield Place("draws", item="imputation"), "replay_difference", Claim(0, floor=RELATIVE)
         for arm in (arm for arm in plan.participants.arms if rows[Place("summary", arm=arm)]["missing"]):
             for name in ("z_location", "z_spread"):
                 yield Place("imputed", arm=arm), name, Claim(0, "random_z", draws=imputations)

@@ -95,6 +95,8 @@ def checked(claims: Mapping[Key, Claim]) -> Iterable[str]:
     )
     if "draws" in fixed:
         yield "Random results are recomputed from every draw's statistics, after a sample of the draws is refitted."
+    if any(key.quantity == "replay_difference" for key in claims):
+        yield "One imputation of each imputed analysis is made again from its random numbers."
     if any(claim.rule == "dunnett" for claim in claims.values()):
         yield "To an absolute 1e-4: adjusted p-values that rest on Dunnett's test."
     if random:

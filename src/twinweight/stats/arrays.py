@@ -4,8 +4,8 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,34 @@ class Draws:
                 found.append(self.make(size, rng)[np.subtract(inside, start)])
             start += size
         return np.concatenate(found)
+
+    def variates(self, position: int) -> list[tuple[float | None, float]]:
+        """The random numbers of one draw, in the order of use: a χ² with its degrees of freedom, or a normal."""
+        for size, rng in self.blocks():
+            if position < size:
+                self.make(size, cast(np.random.Generator, recorder := _Recorder(rng, position)))
+                return recorder.variates
+            position -= size
+        raise IndexError(position)
+
+
+@dataclass
+class _Recorder:
+    """A generator that keeps what it gives to one draw of a block."""
+
+    rng: np.random.Generator
+    draw: int
+    variates: list[tuple[float | None, float]] = field(default_factory=list)
+
+    def standard_normal(self, size: tuple[int, int]) -> Array:
+        values = self.rng.standard_normal(size)
+        self.variates += [(None, value) for value in values[self.draw].tolist()]
+        return values
+
+    def chisquare(self, df: float, size: int) -> Array:
+        values = self.rng.chisquare(df, size)
+        self.variates.append((df, float(values[self.draw])))
+        return values
 
 
 class BlockMap(Protocol):

@@ -11,7 +11,7 @@ from twinweight.stats.methods import METHODS
 
 _WITH_ERROR, _LIMITS, _REFERENCE = "{estimate} ({std_error})", "({conf_low}, {conf_high})", "{df}; {critical_value}"
 _CI = "{confidence:%=}% CI"
-_ERRORS = "{errors} standard errors"
+ERRORS_NOTE = "{errors} standard errors"
 _FITS = (
     ("Difference (SE)", "effect", _WITH_ERROR),
     (_CI, "effect", _LIMITS),
@@ -41,7 +41,7 @@ def _table(planned: Values, title: str, headings: Line, lines: Iterable[Line], *
     return Expected(planned["title"] + title, subtitle, headings, lambda _: rows, stated)
 
 
-def _null(analysis: Analysis) -> str:
+def null_note(analysis: Analysis) -> str:
     one_sided = analysis.hypothesis is not None and analysis.hypothesis.sides == 1
     side = analysis.hypothesis and ("at least " if analysis.hypothesis.benefit == "lower" else "at most ")
     return f"p-values are {{sided}}, against a difference of {side if one_sided else ''}{{null_value:=}}."
@@ -51,7 +51,7 @@ def primary_table(agreed: Agreed, analysis: Analysis) -> Expected:
     planned, effects = agreed.planned(analysis), [agreed.effect(analysis, analysis.method, a) for a in agreed.arms[1:]]
     degrees = (Text(" {df} degrees of freedom (critical value {critical_value})", effect) for effect in effects)
     lines, model = _primary_lines(agreed, analysis), "Model: {method:i} on arm"
-    return _table(planned, "", arm_headings(agreed, analysis), lines, _ERRORS, _null(analysis), model, *degrees)
+    return _table(planned, "", arm_headings(agreed, analysis), lines, ERRORS_NOTE, null_note(analysis), model, *degrees)
 
 
 def _primary_lines(agreed: Agreed, analysis: Analysis) -> Iterator[Line]:
@@ -91,7 +91,7 @@ def hypotheses_table(agreed: Agreed) -> Expected:
         lines += [[Text("{heading:i}", {"heading": heading})]] if ids else []
         lines += [one for id in ids for one in _hypothesis_lines(agreed, plan.analysis(id))]
     headings = ["Difference (CI)", "p-value", *(["Adjusted p-value"] if plan.multiplicity else []), "Hypothesis"]
-    test = f"{{id}}{{}}: {{method:i}}, {_ERRORS}, {{source}}{_CI}; {{sided}} {{test}} of {{claim}} at α = {{alpha:=}}; "
+    test = f"{{id}}{{}}: {{method:i}}, {ERRORS_NOTE}, {{source}}{_CI}; {{sided}} {{test}} of {{claim}} at α = {{alpha:=}}; "
     notes = [Text(test + "population: {population}.", agreed.planned(analysis)) for analysis in plan.analyses]
     compared = {"arm": agreed.arms[1] if len(agreed.arms) == 2 else "each treatment", "control": agreed.arms[0]}
     subtitle = Text("{}: {arm} minus {control}.", compared)
@@ -122,18 +122,20 @@ def analysis_tables(agreed: Agreed, analysis: Analysis) -> Iterator[Expected]:
         for method in analysis.methods
     ]
     headings = [ANY, *(Text("{method:i}{mark} (N = {n})", fit) for fit in fits)]
-    yield _table(planned, ": the fits side by side", headings, _fit_lines(agreed, analysis), _ERRORS, _null(analysis))
+    yield _table(
+        planned, ": the fits side by side", headings, _fit_lines(agreed, analysis), ERRORS_NOTE, null_note(analysis)
+    )
     compared = [words("Difference (SE)"), Text(_CI, planned), words("df; critical value")]
     for arm in treatments if analysis.subgroups else ():
         headings = [ANY, Text("n (N = {control} / {arm})", _sizes(agreed, analysis, "count", arm)), *compared]
         title = f": {arm} minus {control} in subgroups"
-        yield _table(planned, title, headings, _subgroup_lines(agreed, analysis, arm), _ERRORS)
+        yield _table(planned, title, headings, _subgroup_lines(agreed, analysis, arm), ERRORS_NOTE)
     if analysis.missing.imputes:
         title = ": missing values by arm and visit, n (%)"
         yield _table(planned, title, arm_headings(agreed, analysis), _missing_lines(agreed, analysis))
     if analysis.missing.tipping_point:
         headings, lines = [ANY, *compared, words("p-value; nominal verdict")], _tipping_lines(agreed, analysis)
-        yield _table(planned, ": tipping-point analysis", headings, lines, "N = {n}.", _ERRORS, _null(analysis))
+        yield _table(planned, ": tipping-point analysis", headings, lines, "N = {n}.", ERRORS_NOTE, null_note(analysis))
 
 
 def _fit_lines(agreed: Agreed, analysis: Analysis) -> Iterator[Line]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from twinweight.audit.compare import unescaped
 from twinweight.audit.printed.agreed import Agreed, Values, method_words
+from twinweight.audit.printed.efficacy import ERRORS_NOTE, null_note
 from twinweight.audit.printed.text import Text, plain
 from twinweight.plan.analysis import Analysis
 
@@ -83,6 +84,7 @@ def in_ars(agreed: Agreed, content: bytes) -> Iterator[str]:
     event = json.loads(content)
     groups = {group["id"]: group for grouping in event["analysisGroupings"] for group in grouping.get("groups", ())}
     operations = {operation["id"]: operation for method in event["methods"] for operation in method["operations"]}
+    described = {method["id"]: method["description"] for method in event["methods"]}
     for operation in operations.values():
         if operation["name"] != _OPERATIONS.get(operation["label"], operation["name"]):
             yield f'{operation["id"]}: is named "{operation["name"]}".'
@@ -91,8 +93,11 @@ def in_ars(agreed: Agreed, content: bytes) -> Iterator[str]:
         called_for = list(_ars_tables(agreed, analysis))
         if len(tables) != len(called_for):
             yield f'"{analysis.id}": has {len(tables)} tables, where the plan calls for {len(called_for)}.'
-        for table, (name, expected) in zip(tables, called_for, strict=False):
+        for table, (name, about, expected) in zip(tables, called_for, strict=False):
             yield from Text(f"{{title}}. {name.template}", planned | name.values).problem("name", plain(table["name"]))
+            description = plain(described.get(table["methodId"], ""))
+            for words in about:
+                yield from Text(f"{{}}{words}{{}}", planned).problem(table["methodId"], description)
             printed = [
                 ((*_groups(result, groups), operations[result["operationId"]]["label"]), result["rawValue"])
                 for result in table["results"]
@@ -103,6 +108,8 @@ def in_ars(agreed: Agreed, content: bytes) -> Iterator[str]:
 def _groups(result: Mapping[str, Any], groups: Mapping[str, Any]) -> tuple[str, str]:
     """The arm, and the level or the bounds of the interval."""
     arm, *within = result["resultGroups"]
+    if unknown := [one["groupId"] for one in (arm, *within) if "groupId" in one and one["groupId"] not in groups]:
+        return f"the undefined group {unknown[0]}", ""
     group, level = groups[arm["groupId"]], within[0].get("groupValue", "") if within else ""
     if within and "groupId" in within[0]:
         bounds = re.findall(r'"comparator": "(\w+)", "value": \["(.*?)"\]', json.dumps(groups[within[0]["groupId"]]))
@@ -110,7 +117,8 @@ def _groups(result: Mapping[str, Any], groups: Mapping[str, Any]) -> tuple[str, 
     return " ".join(dict.fromkeys([group["name"], *group["condition"]["value"]])), level
 
 
-def _ars_tables(agreed: Agreed, analysis: Analysis) -> Iterator[tuple[Text, _Cells]]:
+def _ars_tables(agreed: Agreed, analysis: Analysis) -> Iterator[tuple[Text, tuple[str, ...], _Cells]]:
+    """The name of each, what its description must state, and its numbers."""
     arms, deciding, confidence = agreed.arms, analysis.method, agreed.at(analysis, "test")["confidence"]
 
     def rows(part: str, method: str, names: str, item: str = "", level: str = "") -> _Cells:
@@ -126,16 +134,18 @@ def _ars_tables(agreed: Agreed, analysis: Analysis) -> Iterator[tuple[Text, _Cel
 
     summary = "n_population n_analysed n_observed mean sd median minimum maximum"
     tested = f"{_INTERVAL} critical_value statistic p_value"
-    yield Text("Observed outcomes"), rows("summary", "", summary)
+    stated = (ERRORS_NOTE, null_note(analysis))
+    yield Text("Observed outcomes"), (), rows("summary", "", summary)
     for method in analysis.methods:
         named = {"method": method_words(method)}
         effects = rows("effect", method, f"{_EFFECT} {_DRAWN} critical_value")
-        yield Text("{method:i}: difference from {control}", named), effects
-        yield Text("{method:i}: mean of each arm", named), rows("mean", method, _INTERVAL)
+        role = "The {sided} {test} decides." if method == deciding else "This fit does not decide."
+        yield Text("{method:i}: difference from {control}", named), (*stated, role), effects
+        yield Text("{method:i}: mean of each arm", named), (ERRORS_NOTE,), rows("mean", method, _INTERVAL)
     tipping = analysis.missing.tipping_point
     for number, delta in enumerate(tipping.deltas if tipping else (), start=1):
         steps = rows("tipping", deciding, f"{tested} verdict", str(number))
-        yield Text("Tipping point: shift of {delta:=} in {}", {"delta": delta}), steps
+        yield Text("Tipping point: shift of {delta:=} in {}", {"delta": delta}), stated, steps
     for number, subgroup in enumerate(analysis.subgroups, start=1):
         keys, cells, label = (
             agreed.levels(analysis, "level", str(number)),
@@ -149,6 +159,6 @@ def _ars_tables(agreed: Agreed, analysis: Analysis) -> Iterator[tuple[Text, _Cel
         for key, level in zip(keys, bounds if subgroup.cuts else keys, strict=True):
             item = f"{number}:{key}"
             cells |= rows("level", "", "n_analysed", item, level) | rows("subgroup", deciding, tested, item, level)
-        yield Text(f"Difference from {{control}} by {label}", {"label": subgroup.label}), cells
+        yield Text(f"Difference from {{control}} by {label}", {"label": subgroup.label}), stated, cells
         if tests := rows("heterogeneity", deciding, "statistic numerator_df df p_value", str(number)):
-            yield Text(f"Interaction with {label}", {"label": subgroup.label}), tests
+            yield Text(f"Interaction with {label}", {"label": subgroup.label}), (), tests
