@@ -91,8 +91,9 @@ def hypotheses_table(agreed: Agreed) -> Expected:
         lines += [[Text("{heading:i}", {"heading": heading})]] if ids else []
         lines += [one for id in ids for one in _hypothesis_lines(agreed, plan.analysis(id))]
     headings = ["Difference (CI)", "p-value", *(["Adjusted p-value"] if plan.multiplicity else []), "Hypothesis"]
-    test = f"{{id}}{{}}: {{method:i}}, {ERRORS_NOTE}, {{source}}{_CI}; {{sided}} {{test}} of {{claim}} at α = {{alpha:=}}; "
-    notes = [Text(test + "population: {population}.", agreed.planned(analysis)) for analysis in plan.analyses]
+    test = f"{{id}}{{}}: {{method:i}}, {ERRORS_NOTE}, {{source}}{_CI}; "
+    test += "{sided} {test} of {claim} at α = {alpha:=}; population: {population}."
+    notes = [Text(test, agreed.planned(analysis)) for analysis in plan.analyses]
     compared = {"arm": agreed.arms[1] if len(agreed.arms) == 2 else "each treatment", "control": agreed.arms[0]}
     subtitle = Text("{}: {arm} minus {control}.", compared)
     return Expected("Hypotheses and verdicts", subtitle, [ANY, *map(words, headings)], lambda _: lines, notes)
