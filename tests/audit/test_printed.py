@@ -109,6 +109,20 @@ def test_a_result_in_the_ars_file_that_is_changed_lost_or_given_to_another_arm_i
         assert next(exports.in_ars(agreed, json.dumps(event).encode()), None), analyses[a]["results"][r]
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("This fit does not decide.", "The two-sided t test decides."),
+        ("p-values are two-sided", "p-values are one-sided"),
+        ("HC3 robust", "HC0 robust"),
+        ('"groupId": "GR_ARM_1"', '"groupId": "GR_ARM_9"'),
+    ],
+)
+def test_what_the_ars_file_says_of_a_fit_is_read_back(agreed, every_option, old, new):
+    content = (every_option.outputs / "ars.json").read_text("utf-8")
+    assert old in content and next(exports.in_ars(agreed, content.replace(old, new, 1).encode()), None)
+
+
 def test_a_pdf_that_lacks_the_numbers_of_its_page_stops_the_run(agreed, every_option, html, tmp_path):
     from twinweight.render.pdf import typeset
 
