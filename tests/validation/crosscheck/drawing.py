@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,17 @@ class Fit:
         return (self.estimate["effect", arm] - centre) / self.variance["effect", arm] ** 0.5
 
 
+def coded(values):
+    """A column of numbers, or the indicators of all levels of text but the first."""
+    return 1.0 * (values[:, None] == np.unique(values)[1:]) if values.dtype == object else values
+
+
 def fit(data, method, hc3=False, **changed):
     """With HC1 or HC3, of the columns `w` (the arm's number), `y`, and any of `x`, `m` and `s2`. None if refused."""
     data = data | changed
     y, arms = data["y"], data["w"].max() + 1
     names = {"unadjusted": "", "ancova": "x"}.get(method, "xm")
-    x = [data[name] - data[name].mean() for name in names if name in data]
+    x = [coded(data[name]) - coded(data[name]).mean(axis=0) for name in names if name in data]
     v = np.column_stack([np.ones(len(y)), *(data["w"] == arm for arm in range(1, arms)), *x])
     (n, k), q, gamma = v.shape, np.ones(len(y)), (0, 0)
     beta, _, rank, _ = np.linalg.lstsq(v, y)
@@ -70,6 +75,7 @@ class Evidence:
     ids: np.ndarray
     cells: np.ndarray
     statistics: pd.DataFrame
+    variates: list | None = None  # under imputation, each draw's rows of df and value
 
     def write(self, folder, analysis=1, shift=0):
         """Rows and columns come in another order than the study's. `shift` moves the sample from where it belongs."""
@@ -82,6 +88,9 @@ class Evidence:
         ids = [re.sub(r"^(?='*[-=+@])", "'", str(each)) for each in self.ids]
         sample = pd.DataFrame(self.cells.T, ids, range(1, count + 1))[chosen]
         sample[::-1].to_csv(folder / f"{stem}-sample.csv", index_label="id")
+        if self.name == "imputation":
+            rows = self.variates[chosen[h % size] - 1] if self.variates else []
+            pd.DataFrame(rows, columns=["df", "value"]).to_csv(folder / f"{stem}-variates.csv", index=False)
 
 
 def randomization(data, count, treatment=1, null=0):
@@ -119,22 +128,63 @@ def bootstrap(data, count, signs=False, hc3=False, first=None):
     return Evidence("bootstrap", data["id"], cells, pd.DataFrame(statistics))
 
 
-def imputed_values(data, count, noise=1, predictors="xm"):
-    """The missing outcomes, drawn from each arm's regression."""
-    rng, lost, q = np.random.default_rng(4), np.isnan(data["y"]), np.ones(len(data["y"]))
+class Variates:
+    """Random numbers, and the rows of the file that records them."""
+
+    def __init__(self, seed):
+        self.rng, self.rows = np.random.default_rng(seed), []
+
+    def __call__(self, df=""):
+        self.rows.append((df, self.rng.chisquare(df) if df else self.rng.standard_normal()))
+        return self.rows[-1][1]
+
+
+def imputed_arm(x, visits, q, variate, fault):
+    """One arm's outcomes, by "The order of an imputation". `x` and `visits` have a row for each participant."""
+    count, k = visits.shape[1], x.shape[1]
+    followed = np.column_stack([~np.isnan(visits[:, j:]).all(axis=1) for j in range(count)])
+    gaps = followed & np.isnan(visits)
+    v = np.column_stack([x, np.where(gaps, np.nanmean(visits, axis=0), visits)])
+    beta, sigma = np.zeros((count, k + count)), np.zeros(count)
+
+    def parameters():
+        for j, rows in enumerate(followed.T):
+            design, y = v[rows, : k + j] * q[rows, None] ** 0.5, v[rows, k + j] * q[rows] ** 0.5
+            estimate = np.linalg.lstsq(design, y)[0]
+            sigma[j] = (fault != "no noise") * np.linalg.norm(y - design @ estimate) / variate(len(y) - k - j) ** 0.5
+            noise = np.linalg.solve(np.linalg.cholesky(design.T @ design).T, [variate() for _ in estimate])
+            beta[j, : k + j] = estimate + (fault != "no coefficient noise") * sigma[j] * noise
+
+    parameters()
+    s = max(gaps[rows].any(axis=1).mean() for rows in followed.T)
+    for _ in range(int(np.clip(np.ceil(np.log(1e-6) / np.log(min(s, 0.99))), 10, 200)) if s else 0):
+        spread = np.linalg.inv(np.eye(count) - beta[:, k:])
+        means, covariance = x @ (spread @ beta[:, :k]).T, spread * sigma**2 @ spread.T
+        for j, i in np.argwhere(gaps.T):
+            others = np.flatnonzero(followed[i] & (np.arange(count) != j))
+            slope = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, j])
+            sd = np.sqrt((covariance[j, j] - slope @ covariance[others, j]) / q[i])
+            v[i, k + j] = means[i, j] + slope @ (v[i, k + others] - means[i, others]) + variate() * sd
+        parameters()
+    for j, i in np.argwhere(~followed.T):
+        sd = sigma[j] * q[i] ** (0.5 if fault == "noise times the weights" else -0.5)
+        v[i, k + j] = v[i, : k + j] @ beta[j, : k + j] + variate() * sd
+    return v[:, -1]
+
+
+def imputed(data, count, delta=0, tipping=(), predictors="xm", auxiliaries=(), fault=None):
+    """Imputations with their variates. A predictor of text is categorical."""
+    lost, q = np.isnan(data["y"]), np.ones(len(data["y"]))
     if "m" in data:
         q = data["s2"] ** -fit({name: column[~lost] for name, column in data.items()}, WEIGHTED).gamma[1]
-    v = np.column_stack([np.ones(len(q)), *(data[name] for name in predictors if name in data)])
-    completed = np.tile(data["y"], (count, 1))
+    x = np.column_stack([np.ones(len(q)), *(coded(data[name]) for name in predictors if name in data)])
+    visits, order = np.column_stack([data[name] for name in (*auxiliaries, "y")]), np.argsort(data["id"].astype(str))
+    completed, variates = np.tile(data["y"], (count, 1)), [Variates([4, draw]) for draw in range(count)]
     for arm in np.unique(data["w"][lost]):
-        seen, gone = (data["w"] == arm) & ~lost, (data["w"] == arm) & lost
-        bread = np.linalg.inv(v[seen].T * q[seen] @ v[seen])
-        beta = bread @ (v[seen].T * q[seen]) @ data["y"][seen]
-        rss = q[seen] @ (data["y"][seen] - v[seen] @ beta) ** 2
-        sigma = noise * np.sqrt(rss / rng.chisquare(seen.sum() - len(beta), (count, 1)))
-        betas = beta + sigma * rng.multivariate_normal(0 * beta, bread, count)
-        completed[:, gone] = betas @ v[gone].T + sigma * rng.standard_normal((count, gone.sum())) / q[gone] ** 0.5
-    return completed[:, lost]
+        rows = order[data["w"][order] == arm]
+        kept = np.diff([0, *(np.linalg.matrix_rank(x[rows, : j + 1]) for j in range(x.shape[1]))]) > 0
+        completed[:, rows] = [imputed_arm(x[rows][:, kept], visits[rows], q[rows], each, fault) for each in variates]
+    return replace(imputation(data, completed[:, lost], delta, tipping), variates=[each.rows for each in variates])
 
 
 def imputation(data, cells, delta=0, tipping=()):

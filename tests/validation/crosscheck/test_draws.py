@@ -1,5 +1,7 @@
 """The full comparison of random procedures: what follows from the package's draws, and that wrong ones are caught."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -225,10 +227,14 @@ def z_values(values, arm="T"):
     return values.of("a", "imputed", "", "z_location", "z_spread", arm=arm)
 
 
+def replayed(values, analysis="a"):
+    return values[analysis, "draws", "", "", "imputation", "replay_difference"]
+
+
 def test_imputation_follows_from_the_statistics(script):
     frame, deltas = with_dropout(trial(60, "CTU", effect=2)), [0, -20, -12, 1, -30]
     data = drawing.columns(frame, "CTU")
-    evidence = drawing.imputation(data, drawing.imputed_values(data, 45), 0.5, deltas)
+    evidence = drawing.imputed(data, 45, 0.5, deltas)
     keys = ADJUSTED | imputing(45, delta={"T": 0.5}, tipping_point={"deltas": deltas, "arms": ["T"]})
     values = run(script, frame, keys | {"hypothesis": {"benefit": "higher", "margin": 0.1}}, evidence, arms="CTU")
 
@@ -237,6 +243,7 @@ def test_imputation_follows_from_the_statistics(script):
         assert values.of("a", part, method, *names, arm=arm, item=item) == close([expected[name] for name in names])
 
     assert checked(values, "imputation") == [45, 40, 0, NOTHING]
+    assert replayed(values) == NOTHING
     assert np.abs([z_values(values, arm) for arm in "CTU"]).max() < 4
     for method, df in zip(drawing.methods(data), (57, 56, 55, 55), strict=True):
         agrees("effect", method, "U", pooled(evidence, f"effect:{method}:2:", df, 0.1) | {"n": 60})
@@ -273,6 +280,7 @@ def test_imputation_with_nothing_missing_and_a_constant_twin_variance(script):
     assert values.of("a", "effect", WEIGHTED, "gamma1", "missing_share", "mc_error") == [NOTHING] * 3
     assert not values.part("estimand")
     assert not values.part("imputed")
+    assert replayed(values) == 0
 
 
 @pytest.mark.parametrize(
@@ -281,7 +289,7 @@ def test_imputation_with_nothing_missing_and_a_constant_twin_variance(script):
 def test_an_altered_result_of_a_completed_set_is_caught(script, column):
     frame = with_dropout(trial(40))
     data = drawing.columns(frame)
-    evidence = drawing.imputation(data, drawing.imputed_values(data, 3))
+    evidence = drawing.imputed(data, 3)
     row = evidence.statistics.loc[1].copy()
     floor = row.filter(regex="^effect.*variance").max() ** {"estimate": 0.5, "variance": 1}.get(column[-8:], 0)
     evidence.statistics.loc[1, column] += 1e-4 * max(abs(row[column]), floor)
@@ -291,21 +299,85 @@ def test_an_altered_result_of_a_completed_set_is_caught(script, column):
 def test_an_imputed_value_must_be_finite(script):
     frame = with_dropout(plain())
     data = drawing.columns(frame)
-    evidence = drawing.imputation(data, drawing.imputed_values(data, 3))
+    evidence = drawing.imputed(data, 3)
     evidence.cells[1, 2] = np.nan
     assert checked(run(script, frame, imputing(3), evidence), "imputation") == [3, 3, 1, NOTHING]
 
 
-@pytest.mark.parametrize(("fault", "which", "sign"), [({"noise": 0}, 1, -1), ({"predictors": ""}, 0, -1)])
+@pytest.mark.parametrize(("fault", "which", "sign"), [({"fault": "no noise"}, 1, -1), ({"predictors": ""}, 0, -1)])
 def test_imputations_without_noise_or_without_the_covariate_are_caught(script, fault, which, sign):
     """Those with a high covariate drop out, so a model that lacks it imputes too low."""
     frame = trial(120).drop(columns=["m", "s2"])
     frame["y"] = (frame.y + 2 * frame.x).mask(frame.x > 0.5)
     data = drawing.columns(frame)
-    evidence = drawing.imputation(data, drawing.imputed_values(data, 40, **fault))
+    evidence = drawing.imputed(data, 40, **fault)
     values = run(script, frame, imputing(40) | {"covariates": [{"column": "x"}]}, evidence)
     assert checked(values, "imputation") == [40, 40, 0, NOTHING]
     assert sign * z_values(values)[which] > 6
+    assert replayed(values) > 0.01
+
+
+def test_the_variates_give_the_imputed_values(script):
+    """Control lacks the first level and the treated a later one. Control takes 10 rounds, and the treated 12."""
+    frame = trial(60)
+    early = frame.y.to_numpy() + np.random.default_rng(5).standard_normal((3, 60))
+    frame = frame.assign(v1=early[0], v2=early[1], v3=early[2], x=np.resize(list("aZbbéé"), 60))
+    frame.loc[[2, 1, 3, 11, 13, 21], "v1"] = frame.loc[[4, 3, 5, 15, 23, 25, 8, 9], "v2"] = np.nan
+    frame.loc[[5, 8, 9, 10, 11], "v3"] = frame.loc[[1, 6, 7, 8, 9, 10, 11, 20], "y"] = np.nan
+    evidence = drawing.imputed(drawing.columns(frame), 2, auxiliaries=["v1", "v2", "v3"])
+    keys = TWIN | imputing(2, auxiliary=[{"column": f"v{visit}"} for visit in "123"])
+    values = run(script, frame, keys | {"covariates": [{"column": "x", "categorical": True}]}, evidence)
+    assert checked(values, "imputation") == [2, 2, 0, NOTHING]
+    assert replayed(values) == NOTHING
+
+
+def replays(script, frame, keys, cases):
+    """Each case's `replay_difference`, from one run with an analysis a case."""
+    for number, evidence in enumerate(cases.values(), start=1):
+        evidence.write(script.folder, number)
+    analyses = dict.fromkeys(cases, keys | {"standard_error": "HC1"})
+    values = script.analyse(frame, analyses, draws=script.folder)
+    return {name: replayed(values, name) for name in cases}
+
+
+def test_the_replay_catches_a_wrong_model(script):
+    frame = with_dropout(trial(40)).rename(columns={"x": "v1"})
+    frame["v1"] = frame.v1.mask(frame.id % 10 == 0)
+    data, faults = (
+        drawing.columns(frame),
+        {"coefficients": "no coefficient noise", "weights": "noise times the weights"},
+    )
+    cases = {name: drawing.imputed(data, 2, auxiliaries=["v1"], fault=fault) for name, fault in faults.items()}
+    cases["right"] = drawing.imputed(data, 2, auxiliaries=["v1"])
+    cases["auxiliary"] = replace(drawing.imputed(data, 2), variates=cases["right"].variates)
+    found = replays(script, frame, TWIN | imputing(2, auxiliary=[{"column": "v1"}]), cases)
+    assert found.pop("right") == NOTHING
+    assert all(1e-3 < difference != 1 for difference in found.values()), found
+
+
+def test_the_replay_measures_a_difference_and_needs_the_very_variates(script):
+    frame = with_dropout(plain())
+    right = drawing.imputed(drawing.columns(frame), 2)
+    changes = {
+        "few": lambda rows: rows[:-1],
+        "many": lambda rows: [*rows, ("", 0.5)],
+        "df": lambda rows: [(rows[0][0] + 1, rows[0][1]), *rows[1:]],
+        "kind": lambda rows: [*rows[:-1], (1, abs(rows[-1][1]))],
+    }
+    cases = {name: replace(right, variates=list(map(change, right.variates))) for name, change in changes.items()}
+    for name, shift in {"invalid": np.nan, "shifted": 1e-6 * (frame.y.max() - frame.y.min())}.items():
+        cases[name] = replace(right, cells=right.cells + np.where(np.arange(8) == 7, shift, 0))
+    assert replays(script, frame, imputing(2), cases) == close(dict.fromkeys(cases, 1) | {"shifted": 1e-6}, 1e-6)
+
+
+@pytest.mark.parametrize("content", [None, "df,number\n,0.5\n", "df,value\n,half\n"])
+def test_absent_or_malformed_variates_stop_a_script(script, content):
+    drawing.imputed(drawing.columns(with_dropout(plain())), 2).write(script.folder)
+    (path := script.folder / "draws-1-imputation-variates.csv").unlink()
+    if content:
+        path.write_text(content)
+    with pytest.raises(FailedError, match=r"^1: .*variates"):
+        run(script, with_dropout(plain()), imputing(2))
 
 
 @pytest.mark.parametrize("invalid", [0, 2])
@@ -349,7 +421,7 @@ def test_an_arm_with_a_negligible_variance_has_no_missing_share(script, ratio, c
     """The treated arm's statistics are the control arm's, scaled so that its T is `ratio` times as large."""
     frame = with_dropout(plain())
     data = drawing.columns(frame)
-    evidence = drawing.imputation(data, drawing.imputed_values(data, 5))
+    evidence = drawing.imputed(data, 5)
     for name, factor in (("estimate", ratio**0.5), ("variance", ratio)):
         evidence.statistics[f"mean:unadjusted:1::{name}"] = factor * evidence.statistics[f"mean:unadjusted:0::{name}"]
     values, df = run(script, frame, imputing(5), evidence), pooled(evidence, "mean:unadjusted:0:", 38)["df"]

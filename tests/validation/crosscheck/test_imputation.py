@@ -83,11 +83,10 @@ def test_python_draws_a_gap_from_its_conditional_normal(python_runner):
     rng, n, draws = np.random.default_rng(4), 30, 40_000
     visits = rng.standard_normal((3, n))
     visits[:2, 0] = np.nan
-    one_arm = python_runner.module.Trial(1, np.zeros(n, int), np.zeros(n, int), visits[2], [], None, None)
-    imputer = python_runner.module.Imputer(one_arm, visits, np.ones(n))
+    imputer = python_runner.module.Imputer([], visits, np.ones(n))
     coefficients, sigma = np.array([[1, 0, 0, 0], [-1, 0.8, 0, 0], [2, -0.3, 0.9, 0]]), np.array([1, 0.5, 0.7])
     gapped = np.tile(imputer.table[:, :1], (draws, 1, 1))
-    imputer.draw_gaps(gapped, np.tile(coefficients, (draws, 1, 1)), np.tile(sigma, (draws, 1)), rng)
+    imputer.draw_gaps(gapped, imputer.operator(np.tile(coefficients, (draws, 1, 1)), np.tile(sigma, (draws, 1))), rng)
     spread = np.linalg.inv(np.eye(3) - coefficients[:, 1:])
     mean, covariance = spread @ coefficients[:, 0], spread * sigma**2 @ spread.T
     slope = covariance[:2, 2] / covariance[2, 2]

@@ -21,16 +21,40 @@ def regression_factor(products: Array) -> Array:
     return factor
 
 
+class Variates:
+    """Stands in for a generator: hands out given random numbers in order. A normal's `df` is NaN."""
+
+    def __init__(self, df: Array, values: Array) -> None:
+        self.df, self.values = df, values
+
+    def take(self, df: float, count: int) -> Array:
+        if not np.array_equal(self.df[:count], np.full(count, df), equal_nan=True):
+            raise Stop("The variates are not those that the imputation needs.")
+        taken, self.df, self.values = self.values[:count], self.df[count:], self.values[count:]
+        return taken
+
+    def chisquare(self, df: float, size: int) -> Array:
+        return self.take(df, size)
+
+    def standard_normal(self, size: tuple[int, ...]) -> Array:
+        return self.take(math.nan, math.prod(size)).reshape(size)
+
+
+Randomness = np.random.Generator | Variates
+Imputing = Callable[[int, Randomness], Iterator[Array]]  # `completed_outcomes`, given the trial and its model
+
+
 class Imputer:
     """One arm's regressions of each visit on 1, x, m and the earlier visits, with error variance sigma^2 / q.
 
     `table` has a row for each of 1, x and m, then for each visit, and a column for each participant. It is multiplied
-    by the root of q, after which all participants share one error variance.
+    by the root of q, after which all participants share one error variance. Each row is a positive multiple of the
+    contract's column plus a combination of the earlier ones, so the same variates give the same imputed values.
     """
 
-    def __init__(self, trial: Trial, visits: Array, q: Array) -> None:
+    def __init__(self, columns: list[Array], visits: Array, q: Array) -> None:
         n = len(q)
-        x = orthogonal(trial.columns(trial.methods()[-1]), n, drop_redundant=True)
+        x = orthogonal(columns, n, drop_redundant=True)
         self.fixed, self.root_q = 1 + len(x), np.sqrt(q)
         self.table = np.vstack([np.ones(n), x, np.zeros(visits.shape)])
         self.missing = np.isnan(visits)
@@ -52,7 +76,7 @@ class Imputer:
         settled = (self.table[: self.fixed + j + 1, rows & ~self.gapped] for j, rows in enumerate(self.followed))
         self.products = [part @ part.T for part in settled]
 
-    def draw_parameters(self, gapped: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw_parameters(self, gapped: Array, rng: Randomness) -> tuple[Array, Array]:
         """Each visit's coefficients (padded with zeros) and sigma from their posterior, given the filled gaps."""
         draws, visits = len(gapped), len(self.missing)
         coefficients, sigma = np.zeros((draws, visits, len(self.table))), np.empty((draws, visits))
@@ -66,14 +90,16 @@ class Imputer:
             coefficients[:, j, :k] = np.linalg.solve(factor[:, :k, :k].swapaxes(1, 2), target[:, :, None])[:, :, 0]
         return coefficients, sigma
 
-    def draw_gaps(self, gapped: Array, coefficients: Array, sigma: Array, rng: np.random.Generator) -> None:
-        """Redraw each gap given all the participant's visits.
+    def operator(self, coefficients: Array, sigma: Array) -> Array:
+        """Times a participant's column, this gives the regressions' standardized errors, which are standard normal."""
+        sigma = np.where(sigma > 0, sigma, 1e-6)  # an exact regression weighs as much as the normal equations can bear
+        return (np.eye(len(self.table))[self.fixed :] - coefficients) / sigma[:, :, None]
 
-        The regressions' standardized errors are `operator` times the participant's column, and are standard normal.
+    def draw_gaps(self, gapped: Array, operator: Array, rng: Randomness) -> None:
+        """Redraw all of a participant's gaps at once, given their observed visits.
+
         Solving for the gaps by least squares, against fresh standard normal errors, draws from their conditional law.
         """
-        sigma = np.where(sigma > 0, sigma, 1e-6)  # an exact regression weighs as much as the normal equations can bear
-        operator = (np.eye(len(self.table))[self.fixed :] - coefficients) / sigma[:, :, None]
         for pattern, people in self.patterns:
             visits = np.flatnonzero(~pattern)[-1] + 1
             gaps = self.fixed + np.flatnonzero(pattern[:visits])
@@ -82,12 +108,27 @@ class Imputer:
             pull = slopes.swapaxes(1, 2) @ (rng.standard_normal(errors.shape) - errors)
             gapped[:, gaps[:, None], people] += np.linalg.solve(slopes.swapaxes(1, 2) @ slopes, pull)
 
-    def draw_outcomes(self, draws: int, rng: np.random.Generator) -> Array:
-        """The missing outcomes of several imputations, each from its own chain."""
+    def sweep_gaps(self, gapped: Array, operator: Array, rng: Randomness) -> None:
+        """Redraw the gaps one visit at a time, given the current values of the others, as the contract does."""
+        for j, people in enumerate(self.gaps[:, self.gapped]):
+            slopes = operator[:, :, self.fixed + j, None] * self.followed[:, self.gaps[j]]
+            precision, pull = (slopes**2).sum(axis=1), (slopes * (operator @ gapped[:, :, people])).sum(axis=1)
+            gapped[:, self.fixed + j, people] += rng.standard_normal(pull.shape) / np.sqrt(precision) - pull / precision
+
+    def draw_outcomes(self, draws: int, rng: Randomness) -> Array:
+        """The missing outcomes of several imputations, each from its own chain.
+
+        Only a replay takes the contract's rounds. The script's own chain mixes faster and has its own length, so the
+        rank test can show that the contract's has not forgotten its start.
+        """
+        redraw, rounds = self.draw_gaps, self.rounds
+        if rounds and isinstance(rng, Variates):
+            share = ((self.followed & self.gapped).sum(axis=1) / self.followed.sum(axis=1)).max()
+            redraw, rounds = self.sweep_gaps, min(200, max(10, math.ceil(math.log(1e-6) / math.log(min(share, 0.99)))))
         gapped = np.tile(self.table[:, self.gapped], (draws, 1, 1))
         coefficients, sigma = self.draw_parameters(gapped, rng)
-        for _ in range(self.rounds):
-            self.draw_gaps(gapped, coefficients, sigma, rng)
+        for _ in range(rounds):
+            redraw(gapped, self.operator(coefficients, sigma), rng)
             coefficients, sigma = self.draw_parameters(gapped, rng)
         lost = self.missing[-1]
         table = np.tile(self.table[:, lost], (draws, 1, 1))
@@ -99,16 +140,16 @@ class Imputer:
 
 
 def completed_outcomes(
-    trial: Trial, auxiliaries: list[Array], gamma1: float, draws: int, rng: np.random.Generator
+    trial: Trial, auxiliaries: list[Array], gamma1: float, draws: int, rng: Randomness
 ) -> Iterator[Array]:
     """Blocks of completed outcomes, a row an imputation."""
     n, visits = len(trial.arm), np.array([*auxiliaries, trial.outcome])
     q = np.exp(-gamma1 * (trial.log_variance - trial.log_variance.mean())) if gamma1 else np.ones(n)
-    imputers = []
+    columns, imputers = trial.columns(trial.methods()[-1]), []
     for rows in (trial.arm == arm for arm in range(trial.arms)):
         if (lost := rows & np.isnan(trial.outcome)).any():
-            imputers.append((lost, Imputer(trial.only(rows), visits[:, rows], q[rows])))
-    for size in blocks(draws, n * (trial.arms + len(trial.columns(trial.methods()[-1])) + len(visits))):
+            imputers.append((lost, Imputer([column[rows] for column in columns], visits[:, rows], q[rows])))
+    for size in blocks(draws, n * (trial.arms + len(columns) + len(visits))):
         outcomes = np.tile(trial.outcome, (size, 1))
         for lost, imputer in imputers:
             outcomes[:, lost] = imputer.draw_outcomes(size, rng)
@@ -151,8 +192,10 @@ def scenarios_of(trial: Trial, arms: list[str], options: Keys, rules: Rules) -> 
     return scenarios
 
 
-def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules) -> Array:
-    """Fill the sheet from the script's own imputations. For the full comparison, return their imputed values."""
+def multiple_imputation(
+    sheet: Sheet, trial: Trial, auxiliaries: list[Array], options: Keys, rules: Rules
+) -> tuple[Array, Imputing]:
+    """Fill the sheet from the script's own imputations. The full comparison needs their values and their maker."""
     effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
     draws, lost, gamma1 = min(500, max(200, whole(options["imputations"]))), np.isnan(trial.outcome), 0.0
     if WEIGHTED in trial.methods():
@@ -164,7 +207,8 @@ def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], op
     _, origin, unit = standardized(trial.outcome[~lost])
     refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
     results: dict[tuple[str, int], list[Any]] = {scenario: [] for scenario in scenarios}
-    for outcomes in completed_outcomes(trial, auxiliaries, gamma1, draws, generator(options, 3)):
+    impute = partial(completed_outcomes, trial, auxiliaries, gamma1)
+    for outcomes in impute(draws, generator(options, 3)):
         imputed.append(outcomes[:, lost & sheet.full])
         for (method, number), shift in scenarios.items():
             y = (outcomes - origin + lost * shift[trial.arm]) / unit
@@ -182,4 +226,4 @@ def multiple_imputation(sheet: Sheet, trial: Trial, auxiliaries: list[Array], op
         if not number:
             sheet.add("effect", method, {"n": len(lost)})
             sheet.add("mean", method, cut(values, means), "", cut(noise, means), draws)
-    return np.concatenate(imputed)
+    return np.concatenate(imputed), impute

@@ -37,7 +37,7 @@ class Source:
 
 
 class Draws:
-    """One procedure's two files. `sample` has a row for each draw in `chosen`, and a column for each participant."""
+    """A procedure's statistics and sample. `sample` has a row for each draw in `chosen`, and a column a participant."""
 
     def __init__(self, source: Source, procedure: str, columns: list[str], count: int) -> None:
         self.procedure, self.count = procedure.partition("-")[0], count
@@ -50,8 +50,8 @@ class Draws:
         self.statistics: Statistics = dict(zip(columns, values.T, strict=True))
 
         size = min(count, 40 if self.procedure == "imputation" else 100)
-        start = int(hashlib.md5(path.read_bytes(), usedforsecurity=False).hexdigest()[:7], 16) % count
-        self.chosen = (np.arange(size) * count + start) // size
+        self.hash = int(hashlib.md5(path.read_bytes(), usedforsecurity=False).hexdigest()[:7], 16)
+        self.chosen = (np.arange(size) * count + self.hash % count) // size
         path = Path(f"{source.stem}-{procedure}-sample.csv")
         labels, values = read_grid(path, "id", [str(index + 1) for index in self.chosen])
         ids, row = [text_cell(each) for each in source.ids.to_pylist()], {each: at for at, each in enumerate(labels)}

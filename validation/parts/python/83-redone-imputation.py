@@ -15,6 +15,26 @@ def rank_test(theirs: Array, own: Array, rounding: float) -> Keys:
     return z
 
 
+def read_variates(path: Path) -> Variates:
+    labels, values = read_grid(path, "df", ["value"])
+    df = np.fromiter(map(double, labels), float)
+    if not (np.isfinite(values).all() and np.isfinite(df[[label != "" for label in labels]]).all()):
+        raise Stop(f"A cell of {path.name} is not a number.")
+    return Variates(df, values[:, 0])
+
+
+def replay_difference(impute: Imputing, variates: Variates, outcome: Array, theirs: Array) -> float:
+    """How far the package's imputed values `theirs` are from those that its variates give."""
+    lost = np.isnan(outcome)
+    with np.errstate(all="ignore"):
+        try:
+            own = next(impute(1, variates))[0, lost]
+        except (Stop, np.linalg.LinAlgError):  # the model served the script's own draws, so the variates are at fault
+            return 1
+        largest = (np.abs(own - theirs) / np.maximum(np.abs(own), np.ptp(outcome[~lost]))).max(initial=0)
+    return largest if np.isfinite(largest) and not len(variates.values) else 1
+
+
 def column_names(arms: int, part: str, method: str, number: int, quantity: str) -> list[str]:
     """A column for each of the part's arms."""
     return [f"{part}:{method}:{arm}:{number or ''}:{quantity}" for arm in range(part != "mean", arms)]
@@ -67,7 +87,9 @@ def add_tipping(sheet: Sheet, tests: list[Keys], deltas: list[float], own: Evide
             sheet.add("tipping_point", rules.method, {"delta": min(sorted(tipped), key=abs)}, arms=[arm])
 
 
-def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, options: Keys, rules: Rules) -> Evidence:
+def redo_imputation(
+    sheet: Sheet, source: Source, trial: Trial, own: Array, impute: Imputing, options: Keys, rules: Rules
+) -> Evidence:
     """Fill the sheet, and return the deciding test. `own` holds the values of the script's own imputations."""
     lost, scenarios = np.isnan(trial.outcome), scenarios_of(trial, sheet.arms, options, rules)
     refits = {method: Refitter(trial, method, rules) for method in trial.methods()}
@@ -85,6 +107,9 @@ def redo_imputation(sheet: Sheet, source: Source, trial: Trial, own: Array, opti
 
     valid = np.isfinite(draws.sample).all(axis=1)
     draws.check(sheet, valid, refits, partial(completed_statistics, scenarios))
+    variates = read_variates(Path(f"{source.stem}-imputation-variates.csv"))
+    difference = replay_difference(impute, variates, trial.outcome, draws.sample[draws.hash % len(valid)])
+    sheet.add("draws", "", {"replay_difference": difference}, "imputation", arms=[""])
     for arm in np.unique(trial.arm[lost]) if valid.any() else ():
         among = trial.arm[lost] == arm
         z = rank_test(draws.sample[valid][:, among], own[:, among], 1e-9 * np.ptp(trial.outcome[~lost]))

@@ -54,8 +54,8 @@ def check_analysis(sheet: Sheet, study: Study, analysis: Keys, stem: Path | None
         auxiliaries = [people.numbers(variable) for variable in missing.get("auxiliary") or []]
         for number, values in enumerate(auxiliaries, start=1):
             sheet.add("count", "", {"observed": observed(values)}, number)
-        own = multiple_imputation(sheet, trial, auxiliaries, missing, rules)
-        return redo_imputation(sheet, source, trial, own, missing, rules) if source else None
+        own, impute = multiple_imputation(sheet, trial, auxiliaries, missing, rules)
+        return redo_imputation(sheet, source, trial, own, impute, missing, rules) if source else None
     evidence = complete_case(sheet, trial, analysis, rules, source)
     for number, variable in enumerate(analysis.get("subgroups") or [], start=1):
         level, names = people.levels(variable)
