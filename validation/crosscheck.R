@@ -1017,7 +1017,8 @@ unit_of <- function(values) {
 standardize <- function(values) (values - mean(values, na.rm = TRUE)) / unit_of(values)
 
 # Centred, uncorrelated columns that span the same space as the given ones, in the same order, without those that
-# the earlier ones make redundant. No effect, error or adjusted mean depends on this choice of basis.
+# the earlier ones make redundant. No effect, error or adjusted mean depends on this choice of basis. Each keeps the
+# direction of the column that it comes from, so a replayed imputation does not depend on it either.
 orthogonal_basis <- function(columns) {
   columns <- centre(columns)
   decomposition <- qr(columns, tol = 1e-7)
@@ -1026,19 +1027,20 @@ orthogonal_basis <- function(columns) {
   columns <- columns[, kept, drop = FALSE]
   if (length(kept)) {
     R <- qr.R(decomposition)[rank, rank, drop = FALSE]
-    columns <- columns %*% backsolve(R, diag(sqrt(nrow(columns)), length(kept)))
+    columns <- columns %*% backsolve(R, diag(sqrt(nrow(columns)) * sign(diag(R)), length(kept)))
   }
   list(columns = columns, kept = kept)
 }
 
 # The participants `rows` of an analysis set, ready to fit. The outcome is (y - origin) / unit. `baseline` spans x
-# and m, and its first `covariate_count` columns span x.
+# and m, and its first `covariate_count` columns span x. `x_and_m` has the columns themselves, in the contract's order.
 make_trial <- function(set, rows, drop_redundant = FALSE) {
   x <- matrix(0, length(rows), 0)
   for (covariate in set$covariates) {
     values <- covariate[rows]
     if (anyNA(values)) fail("participant ", set$ids[rows][is.na(values)][1], " lacks a covariate.")
-    x <- cbind(x, if (is.character(values)) outer(values, unique(values)[-1], "==") else standardize(values))
+    levels <- if (is.character(values)) sort(unique(values), method = "radix")
+    x <- cbind(x, if (length(levels)) outer(values, levels[-1], "==") else standardize(values))
   }
   m <- set$twin$m[rows]
   log_s2 <- set$twin$log_s2[rows]
@@ -1052,7 +1054,7 @@ make_trial <- function(set, rows, drop_redundant = FALSE) {
     y = standardize(y), origin = mean(y, na.rm = TRUE), unit = unit_of(y),
     ids = set$ids[rows], arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
     baseline = basis$columns, covariate_count = sum(basis$kept <= ncol(x)), log_s2 = log_s2,
-    covariates = lapply(set$covariates, `[`, rows)
+    covariates = lapply(set$covariates, `[`, rows), x_and_m = columns
   )
 }
 
@@ -1434,8 +1436,8 @@ read_draws_file <- function(path, key, columns) {
   })
 }
 
-# The `statistics` of a procedure's D draws, a row a draw; the numbers of the draws that are `sampled`; and the
-# `sample`, with a column for each of those and a row for each of `ids`.
+# The `statistics` of a procedure's D draws, a row a draw; the numbers of the draws that are `sampled`; the
+# `sample`, with a column for each of those and a row for each of `ids`; and the column of it that is `replayed`.
 read_draws <- function(stem, columns, D, sample_size, ids) {
   paths <- paste0(stem, c("-statistics.csv", "-sample.csv"))
   statistics <- read_draws_file(paths[1], "draw", columns)
@@ -1454,7 +1456,34 @@ read_draws <- function(stem, columns, D, sample_size, ids) {
   if (anyNA(rows) || length(sample$keys) != length(ids)) {
     fail(basename(paths[2]), ": its participants are not those of the analysis.")
   }
-  list(statistics = statistics$numbers, sampled = sampled, sample = unname(sample$numbers[rows, , drop = FALSE]))
+  list(
+    statistics = statistics$numbers, sampled = sampled, sample = unname(sample$numbers[rows, , drop = FALSE]),
+    replayed = h %% S + 1
+  )
+}
+
+# The random numbers of one imputation, handed out in order by `normal` and `chisq`. Where the file does not have what
+# is asked for, they give ones, and `matched` is false from then on. It is also false while any number is left.
+read_variates <- function(path) {
+  file <- read_draws_file(path, "df", "value")
+  values <- file$numbers[, 1]
+  keys <- unquote(file$keys)
+  is_normal <- keys == ""
+  df <- text_number(keys, list())
+  if (!all(is.finite(c(values, df[!is_normal])))) fail(basename(path), ": a cell is not a number.")
+  used <- 0
+  matched <- TRUE
+  take <- function(n, fits) {
+    at <- used + seq_len(n)
+    used <<- used + n
+    matched <<- matched && isTRUE(all(fits(at)))
+    if (matched) values[at] else rep(1, n)
+  }
+  list(
+    normal = function(n) take(n, function(at) is_normal[at]),
+    chisq = function(n, needed) take(n, function(at) df[at] == needed & values[at] > 0),
+    matched = function() matched && used == length(values)
+  )
 }
 
 # Refits the valid draws of the sample. A `procedure` says whether a draw of finite numbers is `valid`, and its `refit`
@@ -1654,9 +1683,14 @@ bootstrap <- function(trial, fits, rules, keys, stem) {
 #
 # Only the gaps need a Markov chain. Given them, the pattern is monotone and the parameters are drawn exactly. One
 # chain serves all imputations, thinned so that they are as good as independent.
-arm_imputer <- function(visits, baseline, root_q) {
+#
+# With the package's `variates` it is called once, and follows "The order of an imputation" in the contract instead.
+arm_imputer <- function(visits, baseline, root_q, variates = NULL) {
   outcome <- visits[, ncol(visits)]
   if (!anyNA(outcome)) return(function() outcome)
+  replay <- !is.null(variates)
+  normal <- variates$normal %or% stats::rnorm
+  chisq <- variates$chisq %or% stats::rchisq
   Z <- cbind(1, orthogonal_basis(baseline)$columns) * root_q
   Y <- visits * root_q
   fixed <- seq_len(ncol(Z))
@@ -1668,7 +1702,7 @@ arm_imputer <- function(visits, baseline, root_q) {
   with_gap <- which(rowSums(gap) > 0)
   patterns <- split(with_gap, apply(seen[with_gap, , drop = FALSE], 1, paste, collapse = ""))
   attended <- lapply(visit_numbers, function(j) which(last_seen >= j))
-  Y[!seen] <- 0
+  Y[!seen] <- outer(root_q, colMeans(visits, na.rm = TRUE))[!seen]
 
   # The model as Y L = Z A + standard normal noise, where L is upper triangular and column j is visit j's regression.
   draw_parameters <- function() {
@@ -1679,9 +1713,11 @@ arm_imputer <- function(visits, baseline, root_q) {
       k <- ncol(Z) + j - 1
       fit <- .lm.fit(both[attended[[j]], seq_len(k), drop = FALSE], Y[attended[[j]], j])
       if (fit$rank < k) fail("an imputation regression is singular.")
-      sigma <- sqrt(sum(fit$residuals^2) / stats::rchisq(1, length(attended[[j]]) - k))
+      sigma <- sqrt(sum(fit$residuals^2) / chisq(1, length(attended[[j]]) - k))
       sigma <- max(sigma, 1e-12) # A visit that is predicted exactly.
-      beta <- fit$coefficients + sigma * backsolve(fit$qr, stats::rnorm(k), k = k)
+      z <- normal(k)
+      if (replay) z <- z * sign(diag(fit$qr)) # As if the triangular factor had a positive diagonal.
+      beta <- fit$coefficients + sigma * backsolve(fit$qr, z, k = k)
       A[, j] <- beta[fixed] / sigma
       L[seq_len(j), j] <- c(-beta[-fixed], 1) / sigma
     }
@@ -1696,19 +1732,36 @@ arm_imputer <- function(visits, baseline, root_q) {
       known <- Y[rows, upto, drop = FALSE]
       known[, open] <- 0
       target <- Z[rows, , drop = FALSE] %*% model$A[, upto, drop = FALSE] - known %*% model$L[upto, upto] +
-        stats::rnorm(length(known))
+        normal(length(known))
       Y[rows, open] <<- t(.lm.fit(t(model$L[open, upto, drop = FALSE]), t(target), tol = 0)$coefficients)
     }
   }
 
-  # The chain forgets at about the rate of the share of rows with a gap. A tenth is added, for safety.
-  share <- max(vapply(visit_numbers, function(j) mean(rowSums(gap[attended[[j]], seq_len(j), drop = FALSE]) > 0), 0))
-  thinning <- if (share > 0) ceiling(log(0.02) / log(min(share + 0.1, 0.975))) else 0
-  advance <- function(rounds) for (round in seq_len(rounds)) draw_gaps(draw_parameters())
-  advance(20 * thinning)
+  # The contract draws the gaps a visit at a time, each given the participant's other gaps too.
+  draw_gaps_by_visit <- function(model) {
+    for (j in which(colSums(gap) > 0)) {
+      rows <- which(gap[, j])
+      noise <- Y[rows, , drop = FALSE] %*% model$L - Z[rows, , drop = FALSE] %*% model$A
+      slope <- outer(last_seen[rows], visit_numbers, ">=") * rep(model$L[j, ], each = length(rows))
+      precision <- rowSums(slope^2)
+      Y[rows, j] <<- Y[rows, j] - rowSums(slope * noise) / precision + normal(length(rows)) / sqrt(precision)
+    }
+  }
+
+  advance <- function(rounds, draw) for (round in seq_len(rounds)) draw(draw_parameters())
+  thinning <- 0
+  if (any(gap) && replay) {
+    share <- max(vapply(attended, function(rows) mean(rows %in% with_gap), 0))
+    advance(min(max(ceiling(log(1e-6) / log(min(share, 0.99))), 10), 200), draw_gaps_by_visit)
+  } else if (any(gap)) {
+    # The chain forgets at about the rate of the share of rows with a gap. A tenth is added, for safety.
+    share <- max(vapply(visit_numbers, function(j) mean(rowSums(gap[attended[[j]], seq_len(j), drop = FALSE]) > 0), 0))
+    thinning <- ceiling(log(0.02) / log(min(share + 0.1, 0.975)))
+    advance(20 * thinning, draw_gaps)
+  }
 
   function() {
-    advance(thinning)
+    advance(thinning, draw_gaps)
     model <- draw_parameters()
     completed <- Y
     for (j in visit_numbers) {
@@ -1716,27 +1769,41 @@ arm_imputer <- function(visits, baseline, root_q) {
       before <- seq_len(j - 1)
       expected <- Z[rows, , drop = FALSE] %*% model$A[, j] -
         completed[rows, before, drop = FALSE] %*% model$L[before, j]
-      completed[rows, j] <- (expected + stats::rnorm(length(rows))) / model$L[j, j]
+      completed[rows, j] <- (expected + normal(length(rows))) / model$L[j, j]
     }
     replace(completed[, ncol(Y)] / root_q, seen[, ncol(Y)], outcome[seen[, ncol(Y)]])
   }
 }
 
-# The script's own imputed outcomes, with a row for each that is missing and a column an imputation.
-own_imputations <- function(set, trial, missing, gamma1) {
+# For each arm, the arguments of `arm_imputer`.
+imputation_arms <- function(set, trial, gamma1) {
   root_q <- if (is.null(gamma1)) rep(1, length(trial$y)) else exp(-gamma1 * (trial$log_s2 - mean(trial$log_s2)) / 2)
-  use_seed(number(missing$seed))
   visits <- do.call(cbind, c(lapply(set$auxiliary, standardize), list(trial$y)))
-  members <- split(seq_along(trial$y), trial$arm)
-  imputers <- lapply(members, function(rows) {
-    arm_imputer(visits[rows, , drop = FALSE], trial$baseline[rows, , drop = FALSE], root_q[rows])
+  lapply(split(seq_along(trial$y), trial$arm), function(rows) {
+    list(visits = visits[rows, , drop = FALSE], baseline = trial$x_and_m[rows, , drop = FALSE], root_q = root_q[rows])
   })
+}
+
+# The script's own imputed outcomes, with a row for each that is missing and a column an imputation.
+own_imputations <- function(arms, trial, missing) {
+  use_seed(number(missing$seed))
+  members <- split(seq_along(trial$y), trial$arm)
+  imputers <- lapply(arms, do.call, what = arm_imputer)
   M <- min(max(number(missing$imputations), 200), 500)
   matrix(ncol = M, vapply(seq_len(M), function(imputation) {
     y <- trial$y
     for (arm in seq_along(members)) y[members[[arm]]] <- imputers[[arm]]()
     y[is.na(trial$y)]
   }, numeric(sum(is.na(trial$y)))))
+}
+
+# How far the package's imputed outcomes, `theirs`, are from those that its variates give.
+replay_row <- function(arms, trial, theirs, variates) {
+  completed <- lapply(arms, function(arm) arm_imputer(arm$visits, arm$baseline, arm$root_q, variates)())
+  ours <- trial$origin + trial$unit * unsplit(completed, trial$arm)[is.na(trial$y)]
+  differences <- abs(ours - theirs) / pmax(abs(ours), trial$unit * diff(range(trial$y, na.rm = TRUE)))
+  difference <- if (variates$matched() && all(is.finite(differences))) max(0, differences) else 1
+  output_rows("draws", c(replay_difference = difference), item = "imputation")
 }
 
 # Do the package's imputed outcomes rank among the script's own as if both came from one distribution?
@@ -1768,7 +1835,8 @@ multiple_imputation <- function(set, missing, rules, stem) {
     weights <- fit_weights(make_design(observed, "procova", rules), observed$y, observed$log_s2, rules) %or%
       fail("the weighted fit to the participants with an outcome is refused.")
   }
-  imputations <- own_imputations(set, trial, missing, weights$gamma1)
+  arms <- imputation_arms(set, trial, weights$gamma1)
+  imputations <- own_imputations(arms, trial, missing)
   sets <- completed_sets(trial, missing, rules)
   n <- cbind(n = rep(length(trial$y), length(trial$arm_names) - 1))
   rows <- rbind(
@@ -1782,6 +1850,7 @@ multiple_imputation <- function(set, missing, rules, stem) {
   D <- number(missing$imputations)
   draws <- read_draws(paste0(stem, "-imputation"), columns$name, D, 40, trial$ids[is.na(trial$y)])
   if (anyNA(draws$statistics)) fail("a completed set of the package lacks a statistic.")
+  variates <- read_variates(paste0(stem, "-imputation-variates.csv"))
   procedure <- list(valid = function(drawn) TRUE, refit = function(drawn) {
     columns$origin + columns$unit * sets$statistics((drawn - trial$origin) / trial$unit, fit_method, all = TRUE)
   })
@@ -1792,7 +1861,7 @@ multiple_imputation <- function(set, missing, rules, stem) {
   pooled <- pooled_results(sets, draws$statistics / rep(columns$unit, each = D), trial, rules)
   rows <- rbind(
     rows, pooled$rows, refit_rows(draws, procedure, "imputation", scale_of = scale_of),
-    imputed_rows(trial, draws$sample, imputations)
+    replay_row(arms, trial, draws$sample[, draws$replayed], variates), imputed_rows(trial, draws$sample, imputations)
   )
   list(rows = rows, fit = pooled$fit, trial = trial)
 }

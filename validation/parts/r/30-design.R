@@ -14,7 +14,8 @@ unit_of <- function(values) {
 standardize <- function(values) (values - mean(values, na.rm = TRUE)) / unit_of(values)
 
 # Centred, uncorrelated columns that span the same space as the given ones, in the same order, without those that
-# the earlier ones make redundant. No effect, error or adjusted mean depends on this choice of basis.
+# the earlier ones make redundant. No effect, error or adjusted mean depends on this choice of basis. Each keeps the
+# direction of the column that it comes from, so a replayed imputation does not depend on it either.
 orthogonal_basis <- function(columns) {
   columns <- centre(columns)
   decomposition <- qr(columns, tol = 1e-7)
@@ -23,19 +24,20 @@ orthogonal_basis <- function(columns) {
   columns <- columns[, kept, drop = FALSE]
   if (length(kept)) {
     R <- qr.R(decomposition)[rank, rank, drop = FALSE]
-    columns <- columns %*% backsolve(R, diag(sqrt(nrow(columns)), length(kept)))
+    columns <- columns %*% backsolve(R, diag(sqrt(nrow(columns)) * sign(diag(R)), length(kept)))
   }
   list(columns = columns, kept = kept)
 }
 
 # The participants `rows` of an analysis set, ready to fit. The outcome is (y - origin) / unit. `baseline` spans x
-# and m, and its first `covariate_count` columns span x.
+# and m, and its first `covariate_count` columns span x. `x_and_m` has the columns themselves, in the contract's order.
 make_trial <- function(set, rows, drop_redundant = FALSE) {
   x <- matrix(0, length(rows), 0)
   for (covariate in set$covariates) {
     values <- covariate[rows]
     if (anyNA(values)) fail("participant ", set$ids[rows][is.na(values)][1], " lacks a covariate.")
-    x <- cbind(x, if (is.character(values)) outer(values, unique(values)[-1], "==") else standardize(values))
+    levels <- if (is.character(values)) sort(unique(values), method = "radix")
+    x <- cbind(x, if (length(levels)) outer(values, levels[-1], "==") else standardize(values))
   }
   m <- set$twin$m[rows]
   log_s2 <- set$twin$log_s2[rows]
@@ -49,7 +51,7 @@ make_trial <- function(set, rows, drop_redundant = FALSE) {
     y = standardize(y), origin = mean(y, na.rm = TRUE), unit = unit_of(y),
     ids = set$ids[rows], arm = set$arm[rows], arm_names = set$arm_names, stratum = set$stratum[rows],
     baseline = basis$columns, covariate_count = sum(basis$kept <= ncol(x)), log_s2 = log_s2,
-    covariates = lapply(set$covariates, `[`, rows)
+    covariates = lapply(set$covariates, `[`, rows), x_and_m = columns
   )
 }
 

@@ -25,8 +25,8 @@ read_draws_file <- function(path, key, columns) {
   })
 }
 
-# The `statistics` of a procedure's D draws, a row a draw; the numbers of the draws that are `sampled`; and the
-# `sample`, with a column for each of those and a row for each of `ids`.
+# The `statistics` of a procedure's D draws, a row a draw; the numbers of the draws that are `sampled`; the
+# `sample`, with a column for each of those and a row for each of `ids`; and the column of it that is `replayed`.
 read_draws <- function(stem, columns, D, sample_size, ids) {
   paths <- paste0(stem, c("-statistics.csv", "-sample.csv"))
   statistics <- read_draws_file(paths[1], "draw", columns)
@@ -45,7 +45,34 @@ read_draws <- function(stem, columns, D, sample_size, ids) {
   if (anyNA(rows) || length(sample$keys) != length(ids)) {
     fail(basename(paths[2]), ": its participants are not those of the analysis.")
   }
-  list(statistics = statistics$numbers, sampled = sampled, sample = unname(sample$numbers[rows, , drop = FALSE]))
+  list(
+    statistics = statistics$numbers, sampled = sampled, sample = unname(sample$numbers[rows, , drop = FALSE]),
+    replayed = h %% S + 1
+  )
+}
+
+# The random numbers of one imputation, handed out in order by `normal` and `chisq`. Where the file does not have what
+# is asked for, they give ones, and `matched` is false from then on. It is also false while any number is left.
+read_variates <- function(path) {
+  file <- read_draws_file(path, "df", "value")
+  values <- file$numbers[, 1]
+  keys <- unquote(file$keys)
+  is_normal <- keys == ""
+  df <- text_number(keys, list())
+  if (!all(is.finite(c(values, df[!is_normal])))) fail(basename(path), ": a cell is not a number.")
+  used <- 0
+  matched <- TRUE
+  take <- function(n, fits) {
+    at <- used + seq_len(n)
+    used <<- used + n
+    matched <<- matched && isTRUE(all(fits(at)))
+    if (matched) values[at] else rep(1, n)
+  }
+  list(
+    normal = function(n) take(n, function(at) is_normal[at]),
+    chisq = function(n, needed) take(n, function(at) df[at] == needed & values[at] > 0),
+    matched = function() matched && used == length(values)
+  )
 }
 
 # Refits the valid draws of the sample. A `procedure` says whether a draw of finite numbers is `valid`, and its `refit`
