@@ -27,6 +27,10 @@ def _small_cells(_analysis: Analysis, result: AnalysisResult) -> bool:
     return any(effect.bootstrap and effect.bootstrap.wild for effect in result.deciding.effects)
 
 
+def _linked_gaps(analysis: Analysis, _result: AnalysisResult) -> bool:
+    return len(analysis.missing.auxiliary) > 1
+
+
 def _tipping(analysis: Analysis, _result: AnalysisResult) -> bool:
     deltas = list(analysis.missing.tipping_point.deltas) if analysis.missing.tipping_point else []
     return deltas != sorted(deltas, key=lambda delta: (abs(delta), delta))
@@ -35,6 +39,7 @@ def _tipping(analysis: Analysis, _result: AnalysisResult) -> bool:
 _CORRECTIONS: dict[str, tuple[Callable[[Analysis, AnalysisResult], bool], str]] = {
     "Leverage of 1": (_leverage, "someone alone in a level no longer enters the variance model, or stops HC2 and HC3"),
     "Bootstrap in small cells": (_small_cells, "the wild bootstrap is used where a cell or a level is small"),
+    "Linked gaps": (_linked_gaps, "the chain runs longer where missed visits nearly determine each other"),
     "Tipping point": (_tipping, "it is the change nearest to no shift, not the first in the plan's order"),
 }
 

@@ -87,8 +87,9 @@ def _complete(arm: _Arm, size: int, rng: np.random.Generator) -> Array:
     start = np.where(np.isnan(arm.visits), np.nanmean(arm.visits, axis=1, keepdims=True), arm.visits)
     values = np.tile(start, (size, 1, 1))
     regressions = _draw_regressions(arm, values[:1], size, rng)
-    for _ in range(_rounds(arm)):
-        _draw_gaps(arm, values, regressions, rng)
+    for _ in range(rounds := _rounds(arm)):
+        for _ in range(_sweeps(arm, regressions, rounds)):
+            _draw_gaps(arm, values, regressions, rng)
         regressions = _draw_regressions(arm, values, size, rng)
     for visit, regression in enumerate(regressions):
         rows = ~arm.followed[visit]
@@ -104,6 +105,27 @@ def _rounds(arm: _Arm) -> int:
     if not share.any():
         return 0
     return int(np.clip(np.ceil(np.log(1e-6) / np.log(min(share.max(), 0.99))), 10, 200))
+
+
+def _sweeps(arm: _Arm, regressions: list[_Regression], rounds: int) -> int:
+    """Gaps that are drawn in turn and nearly determine each other move slowly, so a round must go over them again.
+
+    One sweep shrinks a participant's distance from equilibrium by the Gauss-Seidel rate of their gaps' precision.
+    """
+    several = arm.gaps.sum(axis=0) > 1
+    if not several.any():
+        return 1
+    patterns, people = np.unique(np.stack([arm.gaps.T, arm.followed.T], axis=1)[several], axis=0, return_counts=True)
+    errors = np.eye(len(regressions))
+    for visit, regression in enumerate(regressions):
+        errors[visit, :visit] = -np.median(regression.coefficients[:, 1 + len(arm.baseline) :], axis=0)
+        errors[visit] /= np.sqrt(np.median(regression.variance))
+    gaps, followed = patterns[:, :1], patterns[:, 1, :, None]
+    precision = (errors * gaps * followed).mT @ (errors * gaps) + np.eye(len(errors)) * ~gaps
+    rates = np.abs(np.linalg.eigvals(np.linalg.solve(np.tril(precision), np.triu(precision, 1)))).max(axis=1)
+    if people @ rates**rounds <= 0.002 * arm.followed[0].sum():
+        return 1
+    return int(np.ceil(np.log(0.25) / np.log(min(rates.max(), 0.997))))
 
 
 def _predictors(arm: _Arm, values: Array, visit: int, rows: Mask) -> Array:

@@ -48,8 +48,10 @@ def null_note(analysis: Analysis) -> str:
 
 
 def primary_table(agreed: Agreed, analysis: Analysis) -> Expected:
-    planned, effects = agreed.planned(analysis), [agreed.effect(analysis, analysis.method, a) for a in agreed.arms[1:]]
-    degrees = (Text(" {df} degrees of freedom (critical value {critical_value})", effect) for effect in effects)
+    planned, treatments = agreed.planned(analysis), agreed.arms[1:]
+    stated = " {df} degrees of freedom (critical value {critical_value})"
+    stated += " for {arm}" if analysis.missing.imputes and len(treatments) > 1 else ""
+    degrees = (Text(stated, agreed.effect(analysis, analysis.method, arm) | {"arm": arm}) for arm in treatments)
     lines, model = _primary_lines(agreed, analysis), "Model: {method:i} on arm"
     return _table(planned, "", arm_headings(agreed, analysis), lines, ERRORS_NOTE, null_note(analysis), model, *degrees)
 
