@@ -109,6 +109,16 @@ def test_a_chain_runs_until_a_millionth_of_its_start_is_left(gaps, rounds):
     assert imputation._rounds(imputation._arm(0, np.empty((0, 120)), visits, np.ones(120))) == rounds
 
 
+def test_gaps_that_nearly_determine_each_other_do_not_widen_the_imputations():
+    # Values are missing at random, so the complete cases estimate the outcome's spread given both visits.
+    first, step, noise = np.random.default_rng(9).standard_normal((3, 400))
+    visits, y = np.array([first, first + 0.1 * step]), first + 0.3 * noise
+    complete = regress(np.column_stack([np.ones(400), *visits])[180:], y[180:], np.ones(220))
+    trial = Trial(blank(y, slice(80, 180)), np.zeros(400, int))
+    draws = draws_of(trial, blank(visits, np.s_[:, :80]), imputations=20)[:, 80:180]
+    assert np.sqrt(draws.var(axis=0, ddof=1).mean()) == pytest.approx(complete.e.std(), rel=0.1)
+
+
 def test_a_seed_gives_the_same_draws_in_every_release():
     y = np.r_[np.nan, np.random.default_rng(6).standard_normal(999)]
     trial = Trial(y, np.zeros(1000, int), covariates=np.ones((2, 1000)))
