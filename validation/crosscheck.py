@@ -1519,6 +1519,9 @@ class Variates:
         taken, self.df, self.values = self.values[:count], self.df[count:], self.values[count:]
         return taken
 
+    def next_is_normal(self) -> bool:
+        return len(self.df) > 0 and math.isnan(self.df[0])
+
     def chisquare(self, df: float, size: int) -> Array:
         return self.take(df, size)
 
@@ -1614,7 +1617,10 @@ class Imputer:
         gapped = np.tile(self.table[:, self.gapped], (draws, 1, 1))
         coefficients, sigma = self.draw_parameters(gapped, rng)
         for _ in range(rounds):
-            redraw(gapped, self.operator(coefficients, sigma), rng)
+            operator = self.operator(coefficients, sigma)
+            redraw(gapped, operator, rng)
+            while isinstance(rng, Variates) and rng.next_is_normal():  # a chi-square ends the sweeps
+                redraw(gapped, operator, rng)
             coefficients, sigma = self.draw_parameters(gapped, rng)
         lost = self.missing[-1]
         table = np.tile(self.table[:, lost], (draws, 1, 1))

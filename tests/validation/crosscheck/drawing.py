@@ -3,6 +3,7 @@
 import hashlib
 import re
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
@@ -139,7 +140,7 @@ class Variates:
         return self.rows[-1][1]
 
 
-def imputed_arm(x, visits, q, variate, fault):
+def imputed_arm(x, visits, q, variate, fault, sweeps):
     """One arm's outcomes, by "The order of an imputation". `x` and `visits` have a row for each participant."""
     count, k = visits.shape[1], x.shape[1]
     followed = np.column_stack([~np.isnan(visits[:, j:]).all(axis=1) for j in range(count)])
@@ -157,10 +158,11 @@ def imputed_arm(x, visits, q, variate, fault):
 
     parameters()
     s = max(gaps[rows].any(axis=1).mean() for rows in followed.T)
-    for _ in range(int(np.clip(np.ceil(np.log(1e-6) / np.log(min(s, 0.99))), 10, 200)) if s else 0):
+    rounds = int(np.clip(np.ceil(np.log(1e-6) / np.log(min(s, 0.99))), 10, 200)) if s else 0
+    for times in islice(cycle(sweeps), rounds):
         spread = np.linalg.inv(np.eye(count) - beta[:, k:])
         means, covariance = x @ (spread @ beta[:, :k]).T, spread * sigma**2 @ spread.T
-        for j, i in np.argwhere(gaps.T):
+        for j, i in np.tile(np.argwhere(gaps.T), (times, 1)):
             others = np.flatnonzero(followed[i] & (np.arange(count) != j))
             slope = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, j])
             sd = np.sqrt((covariance[j, j] - slope @ covariance[others, j]) / q[i])
@@ -172,8 +174,8 @@ def imputed_arm(x, visits, q, variate, fault):
     return v[:, -1]
 
 
-def imputed(data, count, delta=0, tipping=(), predictors="xm", auxiliaries=(), fault=None):
-    """Imputations with their variates. A predictor of text is categorical."""
+def imputed(data, count, delta=0, tipping=(), predictors="xm", auxiliaries=(), fault=None, sweeps=(1,)):
+    """Imputations with their variates. A predictor of text is categorical. The rounds cycle through `sweeps`."""
     lost, q = np.isnan(data["y"]), np.ones(len(data["y"]))
     if "m" in data:
         q = data["s2"] ** -fit({name: column[~lost] for name, column in data.items()}, WEIGHTED).gamma[1]
@@ -183,7 +185,8 @@ def imputed(data, count, delta=0, tipping=(), predictors="xm", auxiliaries=(), f
     for arm in np.unique(data["w"][lost]):
         rows = order[data["w"][order] == arm]
         kept = np.diff([0, *(np.linalg.matrix_rank(x[rows, : j + 1]) for j in range(x.shape[1]))]) > 0
-        completed[:, rows] = [imputed_arm(x[rows][:, kept], visits[rows], q[rows], each, fault) for each in variates]
+        for outcomes, each in zip(completed, variates, strict=True):
+            outcomes[rows] = imputed_arm(x[rows][:, kept], visits[rows], q[rows], each, fault, sweeps)
     return replace(imputation(data, completed[:, lost], delta, tipping), variates=[each.rows for each in variates])
 
 

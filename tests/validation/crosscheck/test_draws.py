@@ -317,27 +317,43 @@ def test_imputations_without_noise_or_without_the_covariate_are_caught(script, f
     assert replayed(values) > 0.01
 
 
+def run_cases(script, frame, keys, cases):
+    """One run with an analysis a case."""
+    for number, evidence in enumerate(cases.values(), start=1):
+        evidence.write(script.folder, number)
+    analyses = dict.fromkeys(cases, keys | {"standard_error": "HC1"})
+    return script.analyse(frame, analyses, draws=script.folder)
+
+
+def replays(script, frame, keys, cases):
+    """Each case's `replay_difference`."""
+    values = run_cases(script, frame, keys, cases)
+    return {name: replayed(values, name) for name in cases}
+
+
 def test_the_variates_give_the_imputed_values(script):
-    """Control lacks the first level and the treated a later one. Control takes 10 rounds, and the treated 12."""
+    """Control lacks the first level and the treated a later one. Control takes 10 rounds, and the treated 12.
+
+    Participants 3 and 5 have two adjacent gaps, so each of their sweeps depends on the one before.
+    """
     frame = trial(60)
     early = frame.y.to_numpy() + np.random.default_rng(5).standard_normal((3, 60))
     frame = frame.assign(v1=early[0], v2=early[1], v3=early[2], x=np.resize(list("aZbbéé"), 60))
     frame.loc[[2, 1, 3, 11, 13, 21], "v1"] = frame.loc[[4, 3, 5, 15, 23, 25, 8, 9], "v2"] = np.nan
     frame.loc[[5, 8, 9, 10, 11], "v3"] = frame.loc[[1, 6, 7, 8, 9, 10, 11, 20], "y"] = np.nan
-    evidence = drawing.imputed(drawing.columns(frame), 2, auxiliaries=["v1", "v2", "v3"])
-    keys = TWIN | imputing(2, auxiliary=[{"column": f"v{visit}"} for visit in "123"])
-    values = run(script, frame, keys | {"covariates": [{"column": "x", "categorical": True}]}, evidence)
+    data, visits = drawing.columns(frame), ["v1", "v2", "v3"]
+    one, several = (drawing.imputed(data, 2, auxiliaries=visits, sweeps=each) for each in [(1,), (3, 2, 1, 5)])
+    cases = {"a": one, "several": several}
+    # The first round's sweeps end where the first visit's chi-square comes again.
+    rows = several.variates[0]
+    end = [df for df, _ in rows].index(rows[0][0], 1)
+    changes = {"incomplete": lambda rows: rows[: end - 1] + rows[end:], "run_out": lambda rows: rows[:end]}
+    cases |= {name: replace(several, variates=list(map(change, several.variates))) for name, change in changes.items()}
+    keys = TWIN | imputing(2, auxiliary=[{"column": visit} for visit in visits])
+    values = run_cases(script, frame, keys | {"covariates": [{"column": "x", "categorical": True}]}, cases)
     assert checked(values, "imputation") == [2, 2, 0, NOTHING]
-    assert replayed(values) == NOTHING
-
-
-def replays(script, frame, keys, cases):
-    """Each case's `replay_difference`, from one run with an analysis a case."""
-    for number, evidence in enumerate(cases.values(), start=1):
-        evidence.write(script.folder, number)
-    analyses = dict.fromkeys(cases, keys | {"standard_error": "HC1"})
-    values = script.analyse(frame, analyses, draws=script.folder)
-    return {name: replayed(values, name) for name in cases}
+    found = {name: replayed(values, name) for name in cases}
+    assert found == {"a": NOTHING, "several": NOTHING, "incomplete": 1, "run_out": 1}
 
 
 def test_the_replay_catches_a_wrong_model(script):
