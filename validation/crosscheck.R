@@ -1482,6 +1482,7 @@ read_variates <- function(path) {
   list(
     normal = function(n) take(n, function(at) is_normal[at]),
     chisq = function(n, needed) take(n, function(at) df[at] == needed & values[at] > 0),
+    normal_is_next = function() matched && used < length(values) && is_normal[used + 1],
     matched = function() matched && used == length(values)
   )
 }
@@ -1748,11 +1749,17 @@ arm_imputer <- function(visits, baseline, root_q, variates = NULL) {
     }
   }
 
+  # A round has one such sweep, and another for as long as the next variate is a normal.
+  sweep_gaps <- function(model) {
+    draw_gaps_by_visit(model)
+    while (variates$normal_is_next()) draw_gaps_by_visit(model)
+  }
+
   advance <- function(rounds, draw) for (round in seq_len(rounds)) draw(draw_parameters())
   thinning <- 0
   if (any(gap) && replay) {
     share <- max(vapply(attended, function(rows) mean(rows %in% with_gap), 0))
-    advance(min(max(ceiling(log(1e-6) / log(min(share, 0.99))), 10), 200), draw_gaps_by_visit)
+    advance(min(max(ceiling(log(1e-6) / log(min(share, 0.99))), 10), 200), sweep_gaps)
   } else if (any(gap)) {
     # The chain forgets at about the rate of the share of rows with a gap. A tenth is added, for safety.
     share <- max(vapply(visit_numbers, function(j) mean(rowSums(gap[attended[[j]], seq_len(j), drop = FALSE]) > 0), 0))

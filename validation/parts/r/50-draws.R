@@ -71,6 +71,7 @@ read_variates <- function(path) {
   list(
     normal = function(n) take(n, function(at) is_normal[at]),
     chisq = function(n, needed) take(n, function(at) df[at] == needed & values[at] > 0),
+    normal_is_next = function() matched && used < length(values) && is_normal[used + 1],
     matched = function() matched && used == length(values)
   )
 }
