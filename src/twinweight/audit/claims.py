@@ -150,7 +150,7 @@ def _claim(plan: Plan, rows: Quantities, at: Place, name: str) -> Claim:
 
 
 def _of_the_draws(plan: Plan, analysis: Analysis, rows: Quantities) -> Iterator[tuple[Place, str, Claim]]:
-    """What a script must find when it refits its sample, replays an imputation, and ranks the imputed values."""
+    """What a script must find when it refits its sample, replays an imputation, and tests the drawing."""
     planned: dict[Place, int] = {}
     if test := analysis.randomization_test:
         planned |= {Place("draws", "", arm, "randomization"): test.draws for arm in plan.participants.treatments}
@@ -167,3 +167,6 @@ def _of_the_draws(plan: Plan, analysis: Analysis, rows: Quantities) -> Iterator[
         yield at, "refitted", Claim(sample_size(at.item, draws), "exact")
         yield at, "invalid", Claim(0, "exact")
         yield at, "largest_difference", Claim(0, floor=RELATIVE)
+        if at.item != "imputation":
+            yield at, "uneven", Claim(0, "exact")
+            yield at, "z_repeats", Claim(0, "random_z", draws=draws)
