@@ -116,6 +116,9 @@ def test_a_result_in_the_ars_file_that_is_changed_lost_or_given_to_another_arm_i
         ("p-values are two-sided", "p-values are one-sided"),
         ("HC3 robust", "HC0 robust"),
         ('"groupId": "GR_ARM_1"', '"groupId": "GR_ARM_9"'),
+        ('"analysisSetId": "AS1"', '"analysisSetId": "AS2"'),
+        ('"variable": "y"', '"variable": "y1"'),
+        ("PRIMARY OUTCOME", "SECONDARY OUTCOME"),
     ],
 )
 def test_what_the_ars_file_says_of_a_fit_is_read_back(agreed, every_option, old, new):

@@ -80,7 +80,7 @@ def checkout(first_run, tmp_path):
 def test_make_run_ends_with_the_result_and_the_reports_path(made):
     checkout, said = made
     assert "Weighted PROCOVA" in said.splitlines()[-2] and said.endswith(f"Report: {checkout}/results/report.pdf\n")
-    assert "Fitting..." in said and "jobid" not in said and "Removing" not in said
+    assert "Fitting..." in said and not re.search("jobid|Removing|jobs|Touching", said.partition("Reading the plan")[2])
 
 
 @pytest.mark.parametrize("forgetful", [False, True])
@@ -217,6 +217,9 @@ def test_snakemakes_report_holds_the_results(checkout):
     with zipfile.ZipFile(checkout / "run.zip") as archive:
         (name,) = (name for name in archive.namelist() if name.endswith("report.pdf"))
         assert archive.read(name) == (checkout / "results/report.pdf").read_bytes()
+    backdate(checkout, "study/data/trial.csv")
+    done = run(checkout, "--report", "stale.zip")
+    assert done.returncode and "--report-after-run" in done.stderr and not (checkout / "stale.zip").exists()
 
 
 def test_data_that_a_users_rule_is_about_to_make_again_are_refitted_and_lost_ones_refused(checkout):
@@ -230,6 +233,7 @@ def test_data_that_a_users_rule_is_about_to_make_again_are_refitted_and_lost_one
     assert done.returncode == 1 and "may be stale" in done.stderr
 
 
-def test_predictions_that_the_plan_no_longer_makes_are_not_served(checkout):
-    (checkout / "results/predictions-1.csv").write_text("old")
-    assert jobs(run(checkout, "results/predictions-1.csv", "--dry-run")) > {"manifest", "predictions"}
+@pytest.mark.parametrize("name", ["predictions-1.csv", "draws-1-bootstrap-sample.csv"])
+def test_a_file_that_the_plan_no_longer_makes_is_not_served(checkout, name):
+    (checkout / "results" / name).write_text("old")
+    assert jobs(run(checkout, f"results/{name}", "--dry-run")) > {"manifest", "evidence"}

@@ -66,7 +66,7 @@ _IMPUTED = """\
       method: multiple_imputation
       imputations: 20
       seed: 1
-      auxiliary: [{table: adqs, column: CHG, where: {PARAMCD: SCORE, AVISITN: 6}}]
+      auxiliary: [{table: adqs, column: CHG, label: Month 6, where: {PARAMCD: SCORE, AVISITN: 6}}]
       delta: {Active: 0.5}
       tipping_point: {deltas: [4, 12, 20]}
 """

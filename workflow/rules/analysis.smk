@@ -32,8 +32,8 @@ use rule stage as environment with:
         temp(handed("software")),
     log:
         logged("environment.log"),
-    threads: 0  # or `fit`, which takes every core, would be passed over while this waits for R
     localrule: True
+    threads: 0  # or `fit`, which takes every core, would be passed over while this waits for R
     params:
         stage="environment",
         command=lambda wildcards, output: STUDY.command(forked=False),
@@ -45,7 +45,7 @@ use rule stage as validate with:
         handed("plan", "start"),
         lambda wildcards: STUDY.data_files,
     output:
-        temp(handed("data", "blind", "cards", "hashes")),
+        temp(handed("data", "blind", "cards", "hashes", "names")),
         temp(built("results/cross-check-hints.json")),
     log:
         logged("validate.log"),

@@ -33,7 +33,7 @@ use rule stage as cross_check_r with:
 # Stop on any disagreement, keeping the comparison beside the logs. Otherwise record the results.
 use rule stage as compare with:
     input:
-        handed("plan", "hashes", "software", "python", "r"),
+        handed("plan", "hashes", "names", "software", "python", "r"),
         handed("results", "diagnostics", "cards", "operating"),
         built("Python.csv", "R.csv"),
     output:

@@ -27,12 +27,12 @@ use rule stage as manifest with:
         stage="manifest",
 
 
-rule predictions:
-    """A twin model's predictions come with the other results. Which analyses have them is for the plan to say."""
+rule evidence:
+    """Draws and a twin model's predictions come with the other results. Which there are is for the plan to say."""
     input:
         published(),
     output:
-        STUDY.published("predictions-{number}.csv"),
+        STUDY.published("{kind,draws|predictions}-{which}.csv"),
 
 
 # Runs every time, and alone when the results are current.

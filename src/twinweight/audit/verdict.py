@@ -127,7 +127,7 @@ def _covered(plan: Plan, in_full: bool) -> str:
     if not in_full:
         exact = f"{every}, except those that rest on random draws" if _draws(plan) else every
         return f"{exact}. The study's locked scripts predate the check of descriptive tables."
-    drawing = " The random draws behind them are compared with independent ones, within Monte Carlo error."
+    drawing = " Random results are recomputed exactly from their draws, and the drawing is tested."
     return f"{every}, and the descriptive tables.{drawing if _draws(plan) else ''}"
 
 
@@ -139,8 +139,8 @@ def _gaps(plan: Plan) -> str:
     resampled = [analysis.id for analysis in plan.analyses if analysis.decided_by != "t_test"]
     gaps = {
         "Not cross-checked: the verdicts and any adjusted p-values of {}.": ids,
-        "Nor are the p-values and any tipping point of {}, whose estimates and limits agree only within Monte Carlo "
-        "error.": imputed,
+        "The p-values and any tipping point of {} are not checked either, and the estimates and limits there agree "
+        "only within Monte Carlo error.": imputed,
         "The deciding p-values of {} agree only within Monte Carlo error.": resampled,
     }
     said = [text.format(listing(names, most=len(names))) for text, names in gaps.items() if names]

@@ -65,7 +65,8 @@ def assemble(plan: Plan, folder: Path, models: TwinModels, access: Access, analy
         warnings += table.warnings
     problems.raise_any()
     warnings += [warning for cohort in cohorts.values() for warning in cohort.warnings]
-    return StudyData(sets, tuple(baseline), sources.readings(), tuple(dict.fromkeys(warnings)), blind=not access.arms)
+    warned = tuple(dict.fromkeys(warnings))
+    return StudyData(sets, tuple(baseline), sources.readings(), warned, sources.names(), blind=not access.arms)
 
 
 def _wanted_columns(

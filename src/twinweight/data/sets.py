@@ -118,4 +118,6 @@ class StudyData:
     """The plan's baseline variables, for the population of the first primary analysis."""
     tables: tuple[TableReading, ...]
     warnings: tuple[str, ...]
+    names: dict[tuple[str, str], str]
+    """By table and column: the file's label, or else the column's name."""
     blind: bool = False

@@ -41,6 +41,14 @@ class Sources:
         """Those that have been read."""
         return [table for table in self._read.values() if isinstance(table, Table)]
 
+    def names(self) -> dict[tuple[str, str], str]:
+        return {
+            (name, column): table.label(column) or column
+            for name, table in self._read.items()
+            if isinstance(table, Table)
+            for column in self._wanted[name]
+        }
+
     def readings(self) -> tuple[TableReading, ...]:
         return tuple(
             TableReading(name, table.name, len(table), dict(table.layout), tuple(table.decisions))

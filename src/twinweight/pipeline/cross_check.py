@@ -102,7 +102,7 @@ def compare(run: Run, say: Say) -> None:
     record = Record(**vars(found), plan=plan, cross_checks=checks, provenance=provenance, answer=answer)
     write_whole(run.outputs / ESTIMATES, estimates_csv(found.results))
     write_whole(run.outputs / RECORD, record_json(record))
-    handover.AGREED.put(run, Agreed(plan, found.results, ours))
+    handover.AGREED.put(run, Agreed(plan, found.results, ours, handover.NAMES.get(run)))
 
 
 def read_back(run: Run, _say: Say) -> None:

@@ -64,6 +64,7 @@ HASHES: Slot[Start] = Slot("hashes")
 DATA: "Slot[StudyData]" = Slot("data")
 BLIND: "Slot[AnalysisSet | None]" = Slot("blind")
 """The set for the operating characteristics, read without outcomes or arms."""
+NAMES: Slot[dict[tuple[str, str], str]] = Slot("names")
 CARDS: "Slot[dict[str, Card]]" = Slot("cards")
 DIAGNOSTICS: "Slot[dict[str, tuple[Diagnostics, PlotPoints]]]" = Slot("diagnostics")
 RESULTS: "Slot[StudyResults]" = Slot("results")

@@ -84,6 +84,7 @@ def validate(run: Run, _say: Say) -> None:
         blind = validate_study(sap, study, BASELINE_ONLY, [sap.analysis(section.analysis)]).sets[section.analysis]
     handover.BLIND.put(run, blind)
     handover.CARDS.put(run, FrozenModels(sap, study).cards())
+    handover.NAMES.put(run, data.names)
     handover.DATA.put(run, data)
 
 

@@ -7,8 +7,10 @@ unless they all hold, the first job is forced, and with it all that follows, a u
 import atexit
 import hashlib
 import os
+import re
 import shlex
 import shutil
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import cached_property
@@ -18,6 +20,7 @@ from typing import Any
 from snakemake.exceptions import WorkflowError
 from snakemake.io import IOFile, ancient, local
 from snakemake.logging import logger
+from snakemake.settings.enums import Quietness
 
 from twinweight.audit.folders import REPORT, Folders, study_folder
 from twinweight.audit.run_log import read_log
@@ -29,6 +32,8 @@ from twinweight.pipeline.run import Run, Say, new_id
 from twinweight.plan import PLAN_FILE
 
 _CLUSTER_CORES = 4
+_PROGRESS = re.compile(r"Select jobs to execute|Execute \d+ jobs|Touching output file")
+"""What `--quiet progress` lets through."""
 
 
 class Wiring:
@@ -126,7 +131,11 @@ class Wiring:
         self.steered = True
         dag.dag_processors.append(self)
         if not self.run.current:
+            if any(frame.f_code.co_name == "create_report" for frame, _ in traceback.walk_stack(None)):
+                raise InputError(f"{self.results}: no current results are there to report. Add --report-after-run.")
             dag.forcefiles.add(self.built("plan.pickle"))
+        if Quietness.PROGRESS in (workflow.output_settings.quiet or ()):
+            logger.addFilter(lambda record: not _PROGRESS.match(str(record.msg)))
         executes = workflow.executor_plugin is not None
         made = [] if executes else read_log(self.folders).events("finished")
         _exempt(workflow.persistence, self.results, self.id, made[-1]["run"] if made else self.id)

@@ -8,6 +8,7 @@ from twinweight.analysis.results import StudyResults
 from twinweight.audit.claims import VERDICTS, Claim, Key
 from twinweight.plan.analysis import Analysis
 from twinweight.plan.sap import Plan
+from twinweight.plan.variables import Variable
 from twinweight.stats.methods import METHODS, MethodName
 
 Values = dict[str, Any]
@@ -15,9 +16,11 @@ _WORDS = {number: verdict.replace("_", " ") for verdict, number in VERDICTS.item
 
 
 class Agreed:
-    def __init__(self, plan: Plan, results: StudyResults, claims: Mapping[Key, Claim]) -> None:
-        """`results` gives only the labels that come from the data files."""
-        self.plan, self.labels, self.arms = plan, results, plan.participants.arms
+    def __init__(
+        self, plan: Plan, results: StudyResults, claims: Mapping[Key, Claim], names: Mapping[tuple[str, str], str]
+    ) -> None:
+        """`results` gives only the choice and order of the baseline's rows. `names` are the files' own, by column."""
+        self.plan, self.labels, self.arms, self._names = plan, results, plan.participants.arms, names
         self._rows: dict[tuple[str, ...], Values] = defaultdict(dict)
         self._items: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
         for key, claim in claims.items():
@@ -26,6 +29,9 @@ class Agreed:
 
     def at(self, analysis: Analysis, part: str, method: str = "", arm: str = "", item: str = "") -> Values:
         return dict(self._rows.get((analysis.id, part, method, arm, item), {}))
+
+    def name(self, variable: Variable) -> str:
+        return variable.label or self._names[variable.table or self.plan.participants.table, variable.column]
 
     def levels(self, analysis: Analysis, part: str, item: str) -> list[str]:
         """Those of a subgroup, or of a baseline variable."""
@@ -49,13 +55,12 @@ class Agreed:
 
     def planned(self, analysis: Analysis) -> Values:
         test, kind = self.at(analysis, "test"), analysis.standard_error
-        outcome = analysis.outcome.label or self.labels.analysis(analysis.id).outcome_label
         in_family = any(analysis.id in family.analyses for family in self.plan.multiplicity)
         return test | {
             "id": analysis.id,
             "title": analysis.label or analysis.id,
             "population": self.plan.population(analysis).label,
-            "outcome": outcome,
+            "outcome": self.name(analysis.outcome),
             "control": self.arms[0],
             "method": method_words(analysis.method),
             "n": self.at(analysis, "effect", analysis.method, self.arms[1])["n"],

@@ -39,13 +39,13 @@ def _flow(agreed: Agreed, analyses: Sequence[Analysis], printed: list[list[str]]
 
 def _baseline(agreed: Agreed, _printed: list[list[str]]) -> Iterator[Line]:
     plan, first = agreed.plan, agreed.plan.primary[0]
-    labels: dict[str, str | None] = {"twin_mean": "Twin's mean", "twin_sd": "Twin's SD"}
+    labels = {"twin_mean": "Twin's mean", "twin_sd": "Twin's SD"}
     for kind, variables in (("baseline", plan.baseline), ("covariate", first.covariates)):
-        labels |= {f"{kind} {number}": variable.label for number, variable in enumerate(variables, start=1)}
+        labels |= {f"{kind} {number}": agreed.name(variable) for number, variable in enumerate(variables, start=1)}
     for row in agreed.labels.baseline:
         item = row.items[0]
         by_arm = [agreed.at(first, "baseline", arm=arm, item=item) for arm in agreed.arms]
-        yield [words((labels[item] or row.label) + ("" if "n" in by_arm[0] else ", n (%)"))]
+        yield [words(labels[item] + ("" if "n" in by_arm[0] else ", n (%)"))]
         if "n" in by_arm[0]:
             yield from summary_lines(by_arm)
         for level in agreed.levels(first, "baseline", item):

@@ -59,8 +59,7 @@ def primary_table(agreed: Agreed, analysis: Analysis) -> Expected:
 def _primary_lines(agreed: Agreed, analysis: Analysis) -> Iterator[Line]:
     planned, arms, method = agreed.planned(analysis), agreed.arms, analysis.method
     for number, covariate in enumerate(analysis.covariates if analysis is agreed.plan.primary[0] else (), start=1):
-        label = covariate.label or agreed.labels.analysis(analysis.id).deciding.terms[number - 1 : number]
-        rows = [row for row in agreed.labels.baseline if row.summaries and label in (row.label, (row.label,))]
+        rows = [row for row in agreed.labels.baseline if row.summaries and row.label == agreed.name(covariate)]
         if covariate.column == "BASE" and len(rows) == 1 and "covariates" in METHODS[method].terms:
             yield [words(rows[0].label)]
             yield from summary_lines([agreed.at(analysis, "baseline", "", arm, f"covariate {number}") for arm in arms])
@@ -164,9 +163,8 @@ def _sizes(agreed: Agreed, analysis: Analysis, part: str, arm: str, item: str = 
 
 
 def _subgroup_lines(agreed: Agreed, analysis: Analysis, arm: str) -> Iterator[Line]:
-    named = zip(analysis.subgroups, agreed.labels.analysis(analysis.id).subgroups, strict=True)
-    for number, (subgroup, found) in enumerate(named, start=1):
-        yield [words(subgroup.label or found.label)]
+    for number, subgroup in enumerate(analysis.subgroups, start=1):
+        yield [words(agreed.name(subgroup))]
         labels = keys = agreed.levels(analysis, "level", str(number))
         if cuts := [f"{cut:.15g}" for cut in subgroup.cuts]:
             labels = [f"Below {cuts[0]}", *(f"{a} to below {b}" for a, b in pairwise(cuts)), f"{cuts[-1]} or more"]
@@ -188,7 +186,7 @@ def _missing_lines(agreed: Agreed, analysis: Analysis) -> Iterator[Line]:
     sizes = {arm: agreed.at(analysis, "count", arm=arm)["population"] for arm in agreed.arms}
     for item, visit in (visits | {"": analysis.outcome}).items():
         missing = (size - agreed.at(analysis, "count", "", arm, item)["observed"] for arm, size in sizes.items())
-        yield from share_line(visit.label or ANY, agreed, analysis, missing)
+        yield from share_line(visit.label or Text("{name}{}", {"name": agreed.name(visit)}), agreed, analysis, missing)
 
 
 def _tipping_lines(agreed: Agreed, analysis: Analysis) -> Iterator[Line]:

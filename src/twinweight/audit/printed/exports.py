@@ -13,6 +13,7 @@ from twinweight.audit.printed.agreed import Agreed, Values, method_words
 from twinweight.audit.printed.efficacy import ERRORS_NOTE, null_note
 from twinweight.audit.printed.text import Text, plain
 from twinweight.plan.analysis import Analysis
+from twinweight.plan.variables import Where
 
 _EFFECT = "n estimate std_error df statistic p_value conf_low conf_high gamma0 gamma1"
 _DRAWN = "p_randomization p_bootstrap bootstrap_low bootstrap_high p_adjusted verdict confidence"
@@ -95,6 +96,7 @@ def in_ars(agreed: Agreed, content: bytes) -> Iterator[str]:
             yield f'"{analysis.id}": has {len(tables)} tables, where the plan calls for {len(called_for)}.'
         for table, (name, about, expected) in zip(tables, called_for, strict=False):
             yield from Text(f"{{title}}. {name.template}", planned | name.values).problem("name", plain(table["name"]))
+            yield from _ars_subject(agreed, analysis, table, event)
             description = plain(described.get(table["methodId"], ""))
             for words in about:
                 yield from Text(f"{{}}{words}{{}}", planned).problem(table["methodId"], description)
@@ -103,6 +105,42 @@ def in_ars(agreed: Agreed, content: bytes) -> Iterator[str]:
                 for result in table["results"]
             ]
             yield from (f"{table['id']} {problem}" for problem in _differences(printed, expected))
+
+
+def _ars_subject(agreed: Agreed, analysis: Analysis, table: Values, event: Values) -> Iterator[str]:
+    """Whose numbers a table says it holds, of which variable, and in what role."""
+    roster, outcome, population = agreed.plan.participants.table, analysis.outcome, agreed.plan.population(analysis)
+    nodes = {node["id"]: node for node in (*event["analysisSets"], *event["dataSubsets"])}
+    people, records = (nodes.get(table.get(key), {}) for key in ("analysisSetId", "dataSubsetId"))
+    stated_and_planned = {
+        "variable": ((table["dataset"], table["variable"]), (outcome.table or roster, outcome.column)),
+        "population": (people.get("name"), population.label),
+        "participants": (_clauses(people), _filters(roster, population.where)),
+        "records": (_clauses(records), _filters(outcome.table or roster, outcome.where)),
+        "role": (re.sub("TX_| OUTCOME MEASURE", "", " ".join(table["purpose"].values())), analysis.role.upper()),
+    }
+    for what, (stated, planned) in stated_and_planned.items():
+        if stated != planned:
+            yield f"{table['id']}, {what}: has {stated}, where the plan has {planned}."
+
+
+def _clauses(node: Values) -> list[tuple[Any, ...]]:
+    if compound := node.get("compoundExpression"):
+        clauses = [clause for inner in compound["whereClauses"] for clause in _clauses(inner)]
+        return clauses if compound["logicalOperator"] == "AND" else []
+    return [tuple(node["condition"].values())] if "condition" in node else []
+
+
+def _filters(table: str, where: Where) -> list[tuple[Any, ...]]:
+    return [
+        (
+            table,
+            column,
+            "IN" if values[1:] else "EQ",
+            [f"{v:.15g}" if isinstance(v, float) else v or "" for v in values],
+        )
+        for column, values in where.items()
+    ]
 
 
 def _groups(result: Mapping[str, Any], groups: Mapping[str, Any]) -> tuple[str, str]:
@@ -147,11 +185,7 @@ def _ars_tables(agreed: Agreed, analysis: Analysis) -> Iterator[tuple[Text, tupl
         steps = rows("tipping", deciding, f"{tested} verdict", str(number))
         yield Text("Tipping point: shift of {delta:=} in {}", {"delta": delta}), stated, steps
     for number, subgroup in enumerate(analysis.subgroups, start=1):
-        keys, cells, label = (
-            agreed.levels(analysis, "level", str(number)),
-            _Cells(),
-            "{label}" if subgroup.label else "{}",
-        )
+        keys, cells, label = agreed.levels(analysis, "level", str(number)), _Cells(), {"label": agreed.name(subgroup)}
         bounds = [
             " ".join(f"{side} {cut:.15g}" for side, cut in zip(("GE", "LT"), ends, strict=True) if cut is not None)
             for ends in pairwise([None, *subgroup.cuts, None])
@@ -159,6 +193,6 @@ def _ars_tables(agreed: Agreed, analysis: Analysis) -> Iterator[tuple[Text, tupl
         for key, level in zip(keys, bounds if subgroup.cuts else keys, strict=True):
             item = f"{number}:{key}"
             cells |= rows("level", "", "n_analysed", item, level) | rows("subgroup", deciding, tested, item, level)
-        yield Text(f"Difference from {{control}} by {label}", {"label": subgroup.label}), stated, cells
+        yield Text("Difference from {control} by {label}", label), stated, cells
         if tests := rows("heterogeneity", deciding, "statistic numerator_df df p_value", str(number)):
-            yield Text(f"Interaction with {label}", {"label": subgroup.label}), (), tests
+            yield Text("Interaction with {label}", label), (), tests
