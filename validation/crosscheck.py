@@ -1392,7 +1392,8 @@ def randomization_p(t: Array, observed: Array, rules: Rules) -> float:
     return float((1 + (np.isnan(drawn) | (drawn >= seen - 1e-9)).sum()) / (1 + len(t)))
 
 
-def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> float:
+def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> tuple[float, Array]:
+    """The p-value, and the t of each of the script's own draws."""
     movable = np.flatnonzero((trial.arm == 0) | (trial.arm == treatment))
     movable = movable[np.argsort(trial.stratum[movable], kind="stable")]
     permuted = []
@@ -1404,7 +1405,7 @@ def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.ra
         permuted.append(permuted_t(refit, treatment, arm))
     t = np.concatenate(permuted)
     check_refusals(t)
-    return randomization_p(t, permuted_t(refit, treatment, trial.arm), refit.rules)
+    return randomization_p(t, permuted_t(refit, treatment, trial.arm), refit.rules), t
 
 
 def chance_of_losing_a_level(trial: Trial, interactions: bool) -> float:
@@ -1474,14 +1475,15 @@ def studentized(t: Array, observed: Fit, rules: Rules, rounded: Callable[[float]
     return values, errors
 
 
-def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
+def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys, Array]:
+    """What `studentized` gives for the script's own draws, and their t*."""
     if np.bincount(trial.arm).min() < 10:
         raise Stop("The bootstrap needs 10 analysed participants in each arm.")
     if observed.unmeasured:
         raise Refused("An effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
     t = np.concatenate(list(pivots(trial, refit, observed, rng)))
     check_refusals(t)
-    return studentized(t, observed, refit.rules, math.ceil)
+    return *studentized(t, observed, refit.rules, math.ceil), t
 
 
 # ---- Multiple imputation ---------------------------------------------------------------------------------------------
@@ -1960,6 +1962,20 @@ def read_grid(path: Path, first: str, columns: list[str]) -> tuple[list[str], Ar
     return labels, np.reshape(numbers, (-1, len(columns)))[:, [header.index(name) - 1 for name in columns]]
 
 
+def uneven(totals: Array, trials: Array | int, chance: Array | float) -> int:
+    """How many of the participants' binomial totals lie too far out in either tail."""
+    tails = stats.binom.cdf(totals, trials, chance), stats.binom.sf(totals - 1, trials, chance)
+    return int((np.minimum(*tails) < 1e-12).sum())
+
+
+def excess_repeats(theirs: Array, own: Array, rng: np.random.Generator) -> float:
+    """The z for how much more often the package's statistics repeat than the script's own."""
+    kept = [each[~np.isnan(each)] for each in (theirs, own)]
+    size = min(map(len, kept))
+    r, r_own = (int((np.diff(np.sort(rng.choice(each, size, replace=False))) <= 1e-7).sum()) for each in kept)
+    return (r - r_own) / math.sqrt(max(r + r_own, 1))
+
+
 @dataclass(frozen=True)
 class Source:
     """Where one analysis's draws are, and the identifiers of the analysed."""
@@ -2004,6 +2020,11 @@ class Draws:
             largest = np.maximum(largest, np.nan_to_num(difference, nan=1, posinf=1))
         return largest
 
+    def z_repeats(self, own: Statistics, options: Keys) -> float:
+        """The largest z of the columns. `own` holds the statistics of the script's own draws."""
+        rng = generator(options, 4)
+        return max(excess_repeats(values, own[name], rng) for name, values in self.statistics.items())
+
     def check(
         self,
         sheet: Sheet,
@@ -2033,10 +2054,11 @@ class Draws:
 
 
 # ---- Resampling, from the package's draws ----------------------------------------------------------------------------
+# `own` holds each fit's statistics in the script's own draws: a row a draw, and a column a treatment.
 
 
 def redo_randomization(
-    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], options: Keys, rules: Rules
+    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], own: dict[str, Array], options: Keys, rules: Rules
 ) -> Array:
     """Fill the sheet, and return the deciding fit's p-values."""
     refits, cells = {method: Refitter(trial, method, rules) for method in fits}, np.sort(cells_of(trial))
@@ -2052,6 +2074,11 @@ def redo_randomization(
             return {names[method]: permuted_t(each, treatment, sample.astype(int)) for method, each in refits.items()}
 
         draws.check(sheet, valid, refits, compute, arm)
+        stratum, treated = trial.stratum[movable], draws.sample[valid][:, movable] == treatment
+        share = np.bincount(stratum, trial.arm[movable] == treatment)[stratum] / np.bincount(stratum)[stratum]
+        z = draws.z_repeats({names[method]: t[:, treatment - 1] for method, t in own.items()}, options)
+        fairness = {"uneven": uneven(treated.sum(axis=0), len(treated), share), "z_repeats": z}
+        sheet.add("draws", "", fairness, "randomization", arms=[arm])
         p_values = {}
         for method, each in fits.items():
             t, observed = draws.statistics[names[method]], (each.estimate[treatment - 1] - rules.null_value)
@@ -2064,7 +2091,7 @@ def redo_randomization(
 
 
 def redo_bootstrap(
-    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], options: Keys, rules: Rules
+    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], own: dict[str, Array], options: Keys, rules: Rules
 ) -> Array:
     """Fill the sheet, and return the deciding fit's p-values."""
     names = {method: [f"bootstrap:{method}:{arm}::statistic" for arm in range(1, trial.arms)] for method in fits}
@@ -2077,18 +2104,23 @@ def redo_bootstrap(
         valid = ((draws.sample >= 0) & (draws.sample == np.floor(draws.sample))).all(axis=1)
         valid &= [np.array_equal(np.bincount(cell, counts), np.bincount(cell)) for counts in draws.sample]
 
+    def by_column(by_fit: dict[str, Array]) -> Statistics:
+        return {name: column for method, t in by_fit.items() for name, column in zip(names[method], t.T, strict=True)}
+
     def compute(refits: dict[str, Refitter], sample: Array) -> Statistics:
         if not wild:  # from counts to the rows drawn
             rows = np.empty(sample.shape, dtype=int)
             rows[:, by_cell] = [np.repeat(by_cell, counts) for counts in sample[:, by_cell].astype(int)]
             sample = rows
-        own: Statistics = {}
-        for method, refit in refits.items():
-            t = (pivots_of_signs if wild else pivots_of_rows)(refit, fits[method], sample)
-            own.update(zip(names[method], t.T, strict=True))
-        return own
+        pivot = pivots_of_signs if wild else pivots_of_rows
+        return by_column({method: pivot(refit, fits[method], sample) for method, refit in refits.items()})
 
     draws.check(sheet, valid, {method: Refitter(trial, method, rules) for method in fits}, compute)
+    kept, size = draws.sample[valid], np.bincount(cell)[cell]
+    drawn, trials, chance = (kept == 1, len(kept), 0.5) if wild else (kept, len(kept) * size, 1 / size)
+    z = draws.z_repeats(by_column(own), options)
+    fairness = {"uneven": uneven(drawn.sum(axis=0), trials, chance), "z_repeats": z}
+    sheet.add("draws", "", fairness, "bootstrap", arms=[""])
     p_values: dict[str, Array] = {}
     for method, each in fits.items():
         t = np.column_stack([draws.statistics[name] for name in names[method]])
@@ -2207,9 +2239,12 @@ def redo_imputation(
     draws = Draws(replace(source, ids=source.ids.filter(lost)), "imputation", columns, whole(options["imputations"]))
 
     valid = np.isfinite(draws.sample).all(axis=1)
+    if lost.any():
+        valid &= [not (draws.sample[:at] == row).all(axis=1).any() for at, row in enumerate(draws.sample)]
     draws.check(sheet, valid, refits, partial(completed_statistics, scenarios))
     variates = read_variates(Path(f"{source.stem}-imputation-variates.csv"))
-    difference = replay_difference(impute, variates, trial.outcome, draws.sample[draws.hash % len(valid)])
+    replayed = draws.hash % len(valid)
+    difference = replay_difference(impute, variates, trial.outcome, draws.sample[replayed]) if valid[replayed] else 1
     sheet.add("draws", "", {"replay_difference": difference}, "imputation", arms=[""])
     for arm in np.unique(trial.arm[lost]) if valid.any() else ():
         among = trial.arm[lost] == arm
@@ -2247,6 +2282,7 @@ def redo_imputation(
 def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, source: Source | None) -> Evidence | None:
     effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
     fits = {method: fit(trial, method, rules) for method in trial.methods()}
+    own: dict[str, dict[str, Array]] = {"randomization_test": {}, "bootstrap": {}}  # the own draws' statistics, by fit
     for method, each in fits.items():
         test = t_test(each.estimate, each.error, each.df, rules)
         sheet.add("effect", method, {"n": each.n} | cut(test, effects))
@@ -2258,10 +2294,12 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, sour
                 sheet.add("estimand", method, estimand_check(each, fits["procova"]))
         if options := analysis.get("randomization_test"):
             refit, rng = Refitter(trial, method, rules), generator(options, 1)
-            p = [randomization_test(trial, refit, treatment, rng) for treatment in range(1, trial.arms)]
+            p, t = zip(*(randomization_test(trial, refit, arm, rng) for arm in range(1, trial.arms)), strict=True)
+            own["randomization_test"][method] = np.column_stack(t)
             sheet.add("randomization", method, {"p_value": p}, draws=number_of_draws(rules))
         if options := analysis.get("bootstrap"):
-            values, errors = bootstrap(trial, Refitter(trial, method, rules), each, generator(options, 2))
+            refit, rng = Refitter(trial, method, rules), generator(options, 2)
+            values, errors, own["bootstrap"][method] = bootstrap(trial, refit, each, rng)
             sheet.add("bootstrap", method, values, errors=errors, draws=number_of_draws(rules))
     deciding = fits[rules.method]
     test = cut(t_test(deciding.estimate, deciding.error, deciding.df, rules), effects)
@@ -2273,7 +2311,7 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, sour
             sheet.add("mean", method, {"df": each.df})
         for key, redo in (("randomization_test", redo_randomization), ("bootstrap", redo_bootstrap)):
             if options := analysis.get(key):
-                p_values[key] = redo(sheet, source, trial, fits, options, rules)
+                p_values[key] = redo(sheet, source, trial, fits, own[key], options, rules)
     if rules.decided_by not in p_values:
         return None
     small = replace(deciding, influence=np.empty(0), wild=np.empty(0)) if rules.decided_by == "t_test" else None

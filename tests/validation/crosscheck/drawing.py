@@ -148,11 +148,13 @@ def imputed_arm(x, visits, q, variate, fault, sweeps):
     v = np.column_stack([x, np.where(gaps, np.nanmean(visits, axis=0), visits)])
     beta, sigma = np.zeros((count, k + count)), np.zeros(count)
 
+    shrunk = 0.01 if fault == "little noise" else 1
+
     def parameters():
         for j, rows in enumerate(followed.T):
             design, y = v[rows, : k + j] * q[rows, None] ** 0.5, v[rows, k + j] * q[rows] ** 0.5
             estimate = np.linalg.lstsq(design, y)[0]
-            sigma[j] = (fault != "no noise") * np.linalg.norm(y - design @ estimate) / variate(len(y) - k - j) ** 0.5
+            sigma[j] = shrunk * np.linalg.norm(y - design @ estimate) / variate(len(y) - k - j) ** 0.5
             noise = np.linalg.solve(np.linalg.cholesky(design.T @ design).T, [variate() for _ in estimate])
             beta[j, : k + j] = estimate + (fault != "no coefficient noise") * sigma[j] * noise
 

@@ -1,5 +1,6 @@
 """The full comparison of random procedures: what follows from the package's draws, and that wrong ones are caught."""
 
+import hashlib
 from dataclasses import replace
 
 import numpy as np
@@ -207,6 +208,77 @@ def test_a_bootstrap_of_the_wrong_kind_is_invalid(script, n, signs):
     assert checked(run(script, plain(n), resampling(39), evidence), "bootstrap")[2] == 39
 
 
+# ---------------------------------------------------------------------------------------- fair and independent draws
+
+KINDS = ["permutations", "participants", "signs"]
+
+
+def drawn(frame, kind, count):
+    data = drawing.columns(frame)
+    if kind == "permutations":
+        return drawing.randomization(data, count), permuting(count)
+    return drawing.bootstrap(data, count, kind == "signs"), resampling(count)
+
+
+def cycling(evidence, period):
+    """The first `period` draws, again and again."""
+    rows = np.arange(len(evidence.cells)) % period
+    return replace(evidence, cells=evidence.cells[rows], statistics=evidence.statistics.iloc[rows])
+
+
+def fairness(values, kind, analysis="a", arm="T"):
+    arm, item = (arm, "randomization") if kind == "permutations" else ("", "bootstrap")
+    return values.of(analysis, "draws", "", "invalid", "uneven", "z_repeats", arm=arm, item=item)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_fair_draws_of_a_two_valued_outcome_pass(script, kind):
+    """The statistics repeat often. One-person strata fix two arms, and make the bootstrap draw signs."""
+    frame = plain().assign(y=lambda frame: 1.0 * (frame.y > 0))
+    if kind != "participants":
+        frame.loc[[0, 1], "site"] = 2, 3
+    evidence, keys = drawn(frame, kind, 300)
+    values = run(script, frame, keys, evidence)
+    assert fairness(values, kind) == [0, 0, pytest.approx(0, abs=6)]
+    assert [key[5] for key in values.part("draws")].count("uneven") == 1
+    assert not values.part("draws").keys() & (values.draws.keys() | values.errors.keys())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_reused_draws_are_caught(script, kind):
+    """The script's own 100 statistics are all but sure to differ, so z is the root of the package's repeats."""
+    frame = plain(60).assign(site=0 if kind != "signs" else np.arange(60) // 59)
+    evidence, keys = drawn(frame, kind, 100)
+    cases = {"fair": evidence, "one": cycling(evidence, 1), "cycle": cycling(evidence, 50)}
+    values = run_cases(script, frame, keys, cases, strata=["site"])
+    # A total of 100 is just what is expected of a resampled participant, and one of 0 or 200 is out of reach.
+    stuck = (evidence.cells[0] != 1).sum() if kind == "participants" else 60
+    assert fairness(values, kind, "fair") == [0, 0, pytest.approx(0, abs=1.5)]
+    assert fairness(values, kind, "one") == [0, stuck, pytest.approx(99**0.5, abs=0.25)]
+    assert fairness(values, kind, "cycle") == [0, 0, pytest.approx(50**0.5, abs=0.25)]
+
+
+def test_a_reused_permutation_counts_only_those_who_can_move(script):
+    """Of 60, 20 have the other treatment and one control is alone. Refused draws are no repeats."""
+    frame = plain(60, "CTU").assign(site=lambda frame: np.minimum(frame.id, 1))
+    first, second = (drawing.randomization(drawing.columns(frame, "CTU"), 100, treatment) for treatment in (1, 2))
+    second.statistics.iloc[:60] = np.nan
+    values = run(script, frame, permuting(100), cycling(first, 1), second, arms="CTU")
+    assert fairness(values, "permutations") == [0, 39, pytest.approx(99**0.5, abs=0.25)]
+    assert fairness(values, "permutations", arm="U") == [0, 0, pytest.approx(0, abs=1.5)]
+
+
+def test_a_participant_who_is_never_resampled_is_caught(script):
+    """In a cell of 10, that has the chance 0.9 ** (10 V): below 1e-12 for V = 27 valid draws, and above for 26."""
+    evidence, keys = drawn(plain(), "participants", 39)
+    evidence.cells[:, 0] = 0
+    evidence.cells[:, 2:20:2] = np.random.default_rng(1).multinomial(10, np.full(9, 1 / 9), 39)
+    invalid = {str(count): np.arange(39)[:, None] < count for count in (12, 13)}
+    cases = {name: replace(evidence, cells=evidence.cells + rows) for name, rows in invalid.items()}
+    values = run_cases(script, plain(), keys, cases, strata=["site"])
+    assert [fairness(values, "participants", name)[:2] for name in cases] == [[12, 1], [13, 0]]
+
+
 # ------------------------------------------------------------------------------------------------------- imputation
 
 
@@ -304,8 +376,8 @@ def test_an_imputed_value_must_be_finite(script):
     assert checked(run(script, frame, imputing(3), evidence), "imputation") == [3, 3, 1, NOTHING]
 
 
-@pytest.mark.parametrize(("fault", "which", "sign"), [({"fault": "no noise"}, 1, -1), ({"predictors": ""}, 0, -1)])
-def test_imputations_without_noise_or_without_the_covariate_are_caught(script, fault, which, sign):
+@pytest.mark.parametrize(("fault", "which", "sign"), [({"fault": "little noise"}, 1, -1), ({"predictors": ""}, 0, -1)])
+def test_imputations_with_little_noise_or_without_the_covariate_are_caught(script, fault, which, sign):
     """Those with a high covariate drop out, so a model that lacks it imputes too low."""
     frame = trial(120).drop(columns=["m", "s2"])
     frame["y"] = (frame.y + 2 * frame.x).mask(frame.x > 0.5)
@@ -317,18 +389,37 @@ def test_imputations_without_noise_or_without_the_covariate_are_caught(script, f
     assert replayed(values) > 0.01
 
 
-def run_cases(script, frame, keys, cases):
+def run_cases(script, frame, keys, cases, **plan):
     """One run with an analysis a case."""
     for number, evidence in enumerate(cases.values(), start=1):
         evidence.write(script.folder, number)
     analyses = dict.fromkeys(cases, keys | {"standard_error": "HC1"})
-    return script.analyse(frame, analyses, draws=script.folder)
+    return script.analyse(frame, analyses, draws=script.folder, **plan)
 
 
 def replays(script, frame, keys, cases):
     """Each case's `replay_difference`."""
     values = run_cases(script, frame, keys, cases)
     return {name: replayed(values, name) for name in cases}
+
+
+def test_a_repeated_imputation_is_invalid(script):
+    """Only the later of two equal draws is invalid, and one value that differs tells them apart."""
+    frame = with_dropout(plain())
+    data = drawing.columns(frame)
+    right = drawing.imputed(data, 6)
+    nearly = right.cells[[0] * 6] + np.outer(np.arange(6), np.arange(8) == 7)
+    cases = {"nearly": drawing.imputation(data, nearly), "cycle": cycling(right, 4)}
+    for draw in range(6):  # the statistics choose the replayed draw
+        rows = [draw] * 6
+        same = replace(right, cells=right.cells[rows], statistics=right.statistics.iloc[rows])
+        cases[f"same{draw}"] = replace(same, variates=[right.variates[draw]] * 6)
+    values = run_cases(script, frame, imputing(6), cases)
+    found = [values.of(name, "draws", "", *CHECK, arm="", item="imputation") for name in cases]
+    assert found == [[6, 6, invalid, NOTHING] for invalid in (0, 2, *[5] * 6)]
+    for number, name in list(enumerate(cases, start=1))[2:]:
+        content = (script.folder / f"draws-{number}-imputation-statistics.csv").read_bytes()
+        assert replayed(values, name) == (1 if int(hashlib.md5(content).hexdigest()[:7], 16) % 6 else NOTHING)
 
 
 def test_the_variates_give_the_imputed_values(script):
@@ -358,7 +449,7 @@ def test_the_variates_give_the_imputed_values(script):
 
 def test_the_replay_catches_a_wrong_model(script):
     frame = with_dropout(trial(40)).rename(columns={"x": "v1"})
-    frame["v1"] = frame.v1.mask(frame.id % 10 == 0)
+    frame["v1"] = frame.v1.mask((frame.id % 10 == 0) | frame.id.isin([2, 3, 7]))  # these three have y, so are gaps
     data, faults = (
         drawing.columns(frame),
         {"coefficients": "no coefficient noise", "weights": "noise times the weights"},
@@ -396,17 +487,22 @@ def test_absent_or_malformed_variates_stop_a_script(script, content):
         run(script, with_dropout(plain()), imputing(2))
 
 
+def one_treated_value(frame, value, count):
+    """Imputations of participants 0 and 1. The control's values differ, so that no draw repeats another."""
+    return drawing.imputation(drawing.columns(frame), np.column_stack([np.arange(count), np.full(count, value)]))
+
+
 @pytest.mark.parametrize("invalid", [0, 2])
 def test_the_rank_statistics_follow_their_definition(script, invalid):
     """Five equal values above all of a script's 200 share the rank 203, whatever it draws."""
-    frame = plain().assign(y=lambda frame: frame.y.mask(frame.id == 1))
-    evidence = drawing.imputation(drawing.columns(frame), np.full((5 + invalid, 1), 99.0))
+    frame = plain().assign(y=lambda frame: frame.y.mask(frame.id < 2))
+    evidence = one_treated_value(frame, 99.0, 5 + invalid)
     evidence.cells[:invalid] = np.inf
     values = run(script, frame, imputing(5 + invalid), evidence)
     u = (np.array([203] * 5 + list(range(1, 201))) - 0.5) / 205 - 0.5
     expected = [(each[:5].mean() - each.mean()) / each.std(ddof=1) / np.sqrt(1 / 5 - 1 / 205) for each in (u, u**2)]
     assert z_values(values) == close(expected)
-    assert len(values.part("imputed")) == 2
+    assert len(values.part("imputed")) == 4
 
 
 @pytest.mark.parametrize("slope", [0, 2])
@@ -415,18 +511,18 @@ def test_imputed_values_that_differ_by_rounding_are_tied(script, slope, offset, 
     """The treated outcomes are predicted exactly, so every correct imputation is that prediction."""
     frame = trial(40).drop(columns=["m", "s2"])
     exact = 3 + slope * frame.x
-    frame["y"] = frame.y.mask(frame.arm == "T", exact).mask(frame.id == 1)
-    cells = np.full((5, 1), exact[1] + offset * (frame.y.max() - frame.y.min()))
+    frame["y"] = frame.y.mask(frame.arm == "T", exact).mask(frame.id < 2)
+    evidence = one_treated_value(frame, exact[1] + offset * (frame.y.max() - frame.y.min()), 5)
     keys = imputing(5) | {"covariates": [{"column": "x"}]}
-    z = z_values(run(script, frame, keys, drawing.imputation(drawing.columns(frame), cells)))
+    z = z_values(run(script, frame, keys, evidence))
     assert z == [0, 0] if tied else z[0] > 3
 
 
 def test_an_exactly_predicted_outcome_is_imputed_beside_gaps(script):
     frame = plain(60).assign(v1=trial(60).x, v2=trial(60).m)
-    frame["y"] = frame.y.mask(frame.arm == "T", 3).mask(frame.id == 1)
+    frame["y"] = frame.y.mask(frame.arm == "T", 3).mask(frame.id < 2)
     frame.loc[[3, 5], "v1"] = frame.loc[[5, 7], "v2"] = np.nan
-    evidence = drawing.imputation(drawing.columns(frame), np.full((3, 1), 3.0))
+    evidence = one_treated_value(frame, 3.0, 3)
     values = run(script, frame, imputing(3, auxiliary=[{"column": "v1"}, {"column": "v2"}]), evidence)
     assert z_values(values) == [0, 0]
     assert values.of("a", "own_mean", "unadjusted", "estimate", "std_error") == [close(3), NOTHING]

@@ -28,7 +28,8 @@ def randomization_p(t: Array, observed: Array, rules: Rules) -> float:
     return float((1 + (np.isnan(drawn) | (drawn >= seen - 1e-9)).sum()) / (1 + len(t)))
 
 
-def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> float:
+def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.random.Generator) -> tuple[float, Array]:
+    """The p-value, and the t of each of the script's own draws."""
     movable = np.flatnonzero((trial.arm == 0) | (trial.arm == treatment))
     movable = movable[np.argsort(trial.stratum[movable], kind="stable")]
     permuted = []
@@ -40,7 +41,7 @@ def randomization_test(trial: Trial, refit: Refitter, treatment: int, rng: np.ra
         permuted.append(permuted_t(refit, treatment, arm))
     t = np.concatenate(permuted)
     check_refusals(t)
-    return randomization_p(t, permuted_t(refit, treatment, trial.arm), refit.rules)
+    return randomization_p(t, permuted_t(refit, treatment, trial.arm), refit.rules), t
 
 
 def chance_of_losing_a_level(trial: Trial, interactions: bool) -> float:
@@ -110,11 +111,12 @@ def studentized(t: Array, observed: Fit, rules: Rules, rounded: Callable[[float]
     return values, errors
 
 
-def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys]:
+def bootstrap(trial: Trial, refit: Refitter, observed: Fit, rng: np.random.Generator) -> tuple[Keys, Keys, Array]:
+    """What `studentized` gives for the script's own draws, and their t*."""
     if np.bincount(trial.arm).min() < 10:
         raise Stop("The bootstrap needs 10 analysed participants in each arm.")
     if observed.unmeasured:
         raise Refused("An effect rests on someone with a leverage of 1, so the bootstrap is undefined.")
     t = np.concatenate(list(pivots(trial, refit, observed, rng)))
     check_refusals(t)
-    return studentized(t, observed, refit.rules, math.ceil)
+    return *studentized(t, observed, refit.rules, math.ceil), t

@@ -28,6 +28,20 @@ def read_grid(path: Path, first: str, columns: list[str]) -> tuple[list[str], Ar
     return labels, np.reshape(numbers, (-1, len(columns)))[:, [header.index(name) - 1 for name in columns]]
 
 
+def uneven(totals: Array, trials: Array | int, chance: Array | float) -> int:
+    """How many of the participants' binomial totals lie too far out in either tail."""
+    tails = stats.binom.cdf(totals, trials, chance), stats.binom.sf(totals - 1, trials, chance)
+    return int((np.minimum(*tails) < 1e-12).sum())
+
+
+def excess_repeats(theirs: Array, own: Array, rng: np.random.Generator) -> float:
+    """The z for how much more often the package's statistics repeat than the script's own."""
+    kept = [each[~np.isnan(each)] for each in (theirs, own)]
+    size = min(map(len, kept))
+    r, r_own = (int((np.diff(np.sort(rng.choice(each, size, replace=False))) <= 1e-7).sum()) for each in kept)
+    return (r - r_own) / math.sqrt(max(r + r_own, 1))
+
+
 @dataclass(frozen=True)
 class Source:
     """Where one analysis's draws are, and the identifiers of the analysed."""
@@ -71,6 +85,11 @@ class Draws:
             difference = np.where(refused[0] | refused[1], refused[0] != refused[1], np.abs(mine - theirs) / scale)
             largest = np.maximum(largest, np.nan_to_num(difference, nan=1, posinf=1))
         return largest
+
+    def z_repeats(self, own: Statistics, options: Keys) -> float:
+        """The largest z of the columns. `own` holds the statistics of the script's own draws."""
+        rng = generator(options, 4)
+        return max(excess_repeats(values, own[name], rng) for name, values in self.statistics.items())
 
     def check(
         self,

@@ -1,8 +1,9 @@
 # ---- Resampling, from the package's draws ----------------------------------------------------------------------------
+# `own` holds each fit's statistics in the script's own draws: a row a draw, and a column a treatment.
 
 
 def redo_randomization(
-    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], options: Keys, rules: Rules
+    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], own: dict[str, Array], options: Keys, rules: Rules
 ) -> Array:
     """Fill the sheet, and return the deciding fit's p-values."""
     refits, cells = {method: Refitter(trial, method, rules) for method in fits}, np.sort(cells_of(trial))
@@ -18,6 +19,11 @@ def redo_randomization(
             return {names[method]: permuted_t(each, treatment, sample.astype(int)) for method, each in refits.items()}
 
         draws.check(sheet, valid, refits, compute, arm)
+        stratum, treated = trial.stratum[movable], draws.sample[valid][:, movable] == treatment
+        share = np.bincount(stratum, trial.arm[movable] == treatment)[stratum] / np.bincount(stratum)[stratum]
+        z = draws.z_repeats({names[method]: t[:, treatment - 1] for method, t in own.items()}, options)
+        fairness = {"uneven": uneven(treated.sum(axis=0), len(treated), share), "z_repeats": z}
+        sheet.add("draws", "", fairness, "randomization", arms=[arm])
         p_values = {}
         for method, each in fits.items():
             t, observed = draws.statistics[names[method]], (each.estimate[treatment - 1] - rules.null_value)
@@ -30,7 +36,7 @@ def redo_randomization(
 
 
 def redo_bootstrap(
-    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], options: Keys, rules: Rules
+    sheet: Sheet, source: Source, trial: Trial, fits: dict[str, Fit], own: dict[str, Array], options: Keys, rules: Rules
 ) -> Array:
     """Fill the sheet, and return the deciding fit's p-values."""
     names = {method: [f"bootstrap:{method}:{arm}::statistic" for arm in range(1, trial.arms)] for method in fits}
@@ -43,18 +49,23 @@ def redo_bootstrap(
         valid = ((draws.sample >= 0) & (draws.sample == np.floor(draws.sample))).all(axis=1)
         valid &= [np.array_equal(np.bincount(cell, counts), np.bincount(cell)) for counts in draws.sample]
 
+    def by_column(by_fit: dict[str, Array]) -> Statistics:
+        return {name: column for method, t in by_fit.items() for name, column in zip(names[method], t.T, strict=True)}
+
     def compute(refits: dict[str, Refitter], sample: Array) -> Statistics:
         if not wild:  # from counts to the rows drawn
             rows = np.empty(sample.shape, dtype=int)
             rows[:, by_cell] = [np.repeat(by_cell, counts) for counts in sample[:, by_cell].astype(int)]
             sample = rows
-        own: Statistics = {}
-        for method, refit in refits.items():
-            t = (pivots_of_signs if wild else pivots_of_rows)(refit, fits[method], sample)
-            own.update(zip(names[method], t.T, strict=True))
-        return own
+        pivot = pivots_of_signs if wild else pivots_of_rows
+        return by_column({method: pivot(refit, fits[method], sample) for method, refit in refits.items()})
 
     draws.check(sheet, valid, {method: Refitter(trial, method, rules) for method in fits}, compute)
+    kept, size = draws.sample[valid], np.bincount(cell)[cell]
+    drawn, trials, chance = (kept == 1, len(kept), 0.5) if wild else (kept, len(kept) * size, 1 / size)
+    z = draws.z_repeats(by_column(own), options)
+    fairness = {"uneven": uneven(drawn.sum(axis=0), trials, chance), "z_repeats": z}
+    sheet.add("draws", "", fairness, "bootstrap", arms=[""])
     p_values: dict[str, Array] = {}
     for method, each in fits.items():
         t = np.column_stack([draws.statistics[name] for name in names[method]])

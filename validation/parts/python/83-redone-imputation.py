@@ -106,9 +106,12 @@ def redo_imputation(
     draws = Draws(replace(source, ids=source.ids.filter(lost)), "imputation", columns, whole(options["imputations"]))
 
     valid = np.isfinite(draws.sample).all(axis=1)
+    if lost.any():
+        valid &= [not (draws.sample[:at] == row).all(axis=1).any() for at, row in enumerate(draws.sample)]
     draws.check(sheet, valid, refits, partial(completed_statistics, scenarios))
     variates = read_variates(Path(f"{source.stem}-imputation-variates.csv"))
-    difference = replay_difference(impute, variates, trial.outcome, draws.sample[draws.hash % len(valid)])
+    replayed = draws.hash % len(valid)
+    difference = replay_difference(impute, variates, trial.outcome, draws.sample[replayed]) if valid[replayed] else 1
     sheet.add("draws", "", {"replay_difference": difference}, "imputation", arms=[""])
     for arm in np.unique(trial.arm[lost]) if valid.any() else ():
         among = trial.arm[lost] == arm

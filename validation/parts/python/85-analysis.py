@@ -4,6 +4,7 @@
 def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, source: Source | None) -> Evidence | None:
     effects, means = slice(trial.arms - 1), slice(trial.arms - 1, None)
     fits = {method: fit(trial, method, rules) for method in trial.methods()}
+    own: dict[str, dict[str, Array]] = {"randomization_test": {}, "bootstrap": {}}  # the own draws' statistics, by fit
     for method, each in fits.items():
         test = t_test(each.estimate, each.error, each.df, rules)
         sheet.add("effect", method, {"n": each.n} | cut(test, effects))
@@ -15,10 +16,12 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, sour
                 sheet.add("estimand", method, estimand_check(each, fits["procova"]))
         if options := analysis.get("randomization_test"):
             refit, rng = Refitter(trial, method, rules), generator(options, 1)
-            p = [randomization_test(trial, refit, treatment, rng) for treatment in range(1, trial.arms)]
+            p, t = zip(*(randomization_test(trial, refit, arm, rng) for arm in range(1, trial.arms)), strict=True)
+            own["randomization_test"][method] = np.column_stack(t)
             sheet.add("randomization", method, {"p_value": p}, draws=number_of_draws(rules))
         if options := analysis.get("bootstrap"):
-            values, errors = bootstrap(trial, Refitter(trial, method, rules), each, generator(options, 2))
+            refit, rng = Refitter(trial, method, rules), generator(options, 2)
+            values, errors, own["bootstrap"][method] = bootstrap(trial, refit, each, rng)
             sheet.add("bootstrap", method, values, errors=errors, draws=number_of_draws(rules))
     deciding = fits[rules.method]
     test = cut(t_test(deciding.estimate, deciding.error, deciding.df, rules), effects)
@@ -30,7 +33,7 @@ def complete_case(sheet: Sheet, trial: Trial, analysis: Keys, rules: Rules, sour
             sheet.add("mean", method, {"df": each.df})
         for key, redo in (("randomization_test", redo_randomization), ("bootstrap", redo_bootstrap)):
             if options := analysis.get(key):
-                p_values[key] = redo(sheet, source, trial, fits, options, rules)
+                p_values[key] = redo(sheet, source, trial, fits, own[key], options, rules)
     if rules.decided_by not in p_values:
         return None
     small = replace(deciding, influence=np.empty(0), wild=np.empty(0)) if rules.decided_by == "t_test" else None
