@@ -1487,12 +1487,14 @@ read_variates <- function(path) {
   )
 }
 
+is_valid <- function(drawn, procedure) all(is.finite(drawn)) && procedure$valid(drawn)
+
 # Refits the valid draws of the sample. A `procedure` says whether a draw of finite numbers is `valid`, and its `refit`
 # gives a draw's statistics, with NA where a fit is refused. `scale_of` gives their scales.
 refit_rows <- function(draws, procedure, item, arm = "", scale_of = function(values) pmax(1, abs(values))) {
   differences <- vapply(seq_along(draws$sampled), function(i) {
     drawn <- draws$sample[, i]
-    if (!all(is.finite(drawn)) || !procedure$valid(drawn)) return(NA_real_)
+    if (!is_valid(drawn, procedure)) return(NA_real_)
     ours <- procedure$refit(drawn)
     theirs <- draws$statistics[draws$sampled[i], ]
     max(is.na(ours) != is.na(theirs), abs(ours - theirs) / scale_of(ours), na.rm = TRUE)
@@ -1504,13 +1506,35 @@ refit_rows <- function(draws, procedure, item, arm = "", scale_of = function(val
   output_rows("draws", values, arm = arm, item = item)
 }
 
+# Do the package's statistics of one fit and arm repeat more often than the script's own?
+z_repeats <- function(theirs, ours) {
+  lists <- list(theirs[!is.na(theirs)], ours[!is.na(ours)])
+  kept <- min(lengths(lists))
+  repeats <- vapply(lists, function(t) sum(diff(sort(t[sample.int(length(t), kept)])) <= 1e-7), 0)
+  (repeats[1] - repeats[2]) / sqrt(max(1, sum(repeats)))
+}
+
+# Are the package's permutations or resamples fair and independent? `ours` has the statistics of the script's own. From
+# valid draws, a column each, a procedure's `totals` gives each participant's `total`, and its binomial `size` and `prob`.
+fairness_rows <- function(draws, procedure, ours, item, arm = "") {
+  # The next treatment's own draws go on from this state, so that they are the same with and without the package's.
+  state <- get(".Random.seed", globalenv())
+  on.exit(assign(".Random.seed", state, globalenv()))
+  totals <- procedure$totals(draws$sample[, apply(draws$sample, 2, is_valid, procedure), drop = FALSE])
+  at_most <- stats::pbinom(totals$total, totals$size, totals$prob)
+  at_least <- stats::pbinom(totals$total - 1, totals$size, totals$prob, lower.tail = FALSE)
+  z <- vapply(seq_len(ncol(ours)), function(j) z_repeats(draws$statistics[, j], ours[, j]), 0)
+  output_rows("draws", c(uneven = sum(pmin(at_most, at_least) < 1e-12), z_repeats = max(z)), arm = arm, item = item)
+}
+
 
 # ---- Resampling ------------------------------------------------------------------------------------------------------
 
 draw_count <- function(rules) max(1999, ceiling(20 / rules$tail - 1e-9))
 
 # Randomization of one treatment and control. Like the two bootstraps below, it can `draw` a number for each
-# participant, tell whether such numbers are `valid`, and `refit` them, which gives each fit's t (NA if refused).
+# participant, tell whether such numbers are `valid`, sum them to `totals`, and `refit` them, which gives each fit's t
+# (NA if refused).
 permutations <- function(trial, arm, rules) {
   trial$y <- trial$y - (trial$arm == arm) * rules$null / trial$unit
   pair <- which(trial$arm %in% c(1, arm))
@@ -1523,6 +1547,10 @@ permutations <- function(trial, arm, rules) {
       replace(labels, pair, labels[shuffled])
     },
     valid = function(drawn) all(drawn[-pair] == labels[-pair], within_strata(drawn) == within_strata(labels)),
+    totals = function(drawn) {
+      share <- stats::ave(as.double(trial$arm[pair] == arm), trial$stratum[pair])
+      list(total = rowSums(drawn == arm - 1)[pair], size = ncol(drawn), prob = share)
+    },
     refit = function(drawn) {
       trial$arm <- drawn + 1
       vapply(rules$methods, function(method) {
@@ -1550,7 +1578,8 @@ randomization_test <- function(trial, fits, rules, keys, stem) {
       cbind(p_value = p, p_mc_error = sqrt(p * (1 - p) / nrow(t)), refused = colSums(is.na(t)))
     }
     procedure <- permutations(trial, arm, rules)
-    values <- test(own_statistics(procedure, rules))
+    ours <- own_statistics(procedure, rules)
+    values <- test(ours)
     p <- stats::setNames(values[, "p_value"], rep("p_value", length(fits)))
     part <- own("randomization", rules)
     rows <- rbind(rows, output_rows(part, p, rules$methods, name, "", values[, "p_mc_error"], draw_count(rules)))
@@ -1561,6 +1590,7 @@ randomization_test <- function(trial, fits, rules, keys, stem) {
     values <- test(draws$statistics)
     rows <- rbind(
       rows, refit_rows(draws, procedure, "randomization", name),
+      fairness_rows(draws, procedure, ours, "randomization", name),
       rows_for(seq_along(fits), function(i) output_rows("randomization", values[i, ], rules$methods[i], name))
     )
     deciding <- c(deciding, values[[match(rules$deciding, rules$methods), "p_value"]])
@@ -1588,6 +1618,7 @@ participant_draws <- function(trial, fits, rules, cell) {
   list(
     draw = function() tabulate(sorted[start + floor(size * stats::runif(length(cell)))], length(cell)),
     valid = function(counts) all(counts >= 0, counts == round(counts), rowsum(counts - 1, cell) == 0),
+    totals = function(counts) list(total = rowSums(counts), size = ncol(counts) * size, prob = 1 / size),
     refit = function(counts) {
       rows <- rep.int(seq_along(cell), counts)
       trial$y <- trial$y[rows]
@@ -1610,6 +1641,7 @@ sign_draws <- function(trial, fits, rules) {
   list(
     draw = function() sample(c(-1, 1), length(trial$y), replace = TRUE),
     valid = function(signs) all(abs(signs) == 1),
+    totals = function(signs) list(total = rowSums(signs == 1), size = ncol(signs), prob = 0.5),
     refit = function(signs) {
       unlist(lapply(rules$methods, function(method) {
         trial$y <- signs * wild[[method]] # v e / (1 - h)
@@ -1660,7 +1692,8 @@ bootstrap <- function(trial, fits, rules, keys, stem) {
       bootstrap_values(t_star[, i], fits[[methods[i]]], arms[i] - 1, trial, rules, whole)
     })
   }
-  values <- values_of(own_statistics(procedure, rules), ceiling)
+  ours <- own_statistics(procedure, rules)
+  values <- values_of(ours, ceiling)
   rows <- rows_for(seq_along(arms), function(i) {
     kept <- draw_count(rules) - values[[i, "refused"]]
     output_rows(own("bootstrap", rules), values[i, 1:3], methods[i], trial$arm_names[arms[i]], "", values[i, 4:6], kept)
@@ -1670,7 +1703,8 @@ bootstrap <- function(trial, fits, rules, keys, stem) {
   columns <- statistic_names("bootstrap", methods, arms, "statistic")
   draws <- read_draws(paste0(stem, "-bootstrap"), columns, number(keys$draws), 100, trial$ids)
   values <- cbind(values_of(draws$statistics, round), wild)
-  rows <- rbind(rows, refit_rows(draws, procedure, "bootstrap"), rows_for(seq_along(arms), function(i) {
+  checks <- rbind(refit_rows(draws, procedure, "bootstrap"), fairness_rows(draws, procedure, ours, "bootstrap"))
+  rows <- rbind(rows, checks, rows_for(seq_along(arms), function(i) {
     output_rows("bootstrap", values[i, !is.na(values[i, ])], methods[i], trial$arm_names[arms[i]])
   }))
   list(rows = rows, p = unname(values[methods == rules$deciding, "p_value"]))
@@ -1857,6 +1891,8 @@ multiple_imputation <- function(set, missing, rules, stem) {
   D <- number(missing$imputations)
   draws <- read_draws(paste0(stem, "-imputation"), columns$name, D, 40, trial$ids[is.na(trial$y)])
   if (anyNA(draws$statistics)) fail("a completed set of the package lacks a statistic.")
+  # An imputation that repeats an earlier one is invalid, like one that is not finite.
+  draws$sample[, duplicated(lapply(seq_along(draws$sampled), function(i) draws$sample[, i]))] <- NA
   variates <- read_variates(paste0(stem, "-imputation-variates.csv"))
   procedure <- list(valid = function(drawn) TRUE, refit = function(drawn) {
     columns$origin + columns$unit * sets$statistics((drawn - trial$origin) / trial$unit, fit_method, all = TRUE)

@@ -76,12 +76,14 @@ read_variates <- function(path) {
   )
 }
 
+is_valid <- function(drawn, procedure) all(is.finite(drawn)) && procedure$valid(drawn)
+
 # Refits the valid draws of the sample. A `procedure` says whether a draw of finite numbers is `valid`, and its `refit`
 # gives a draw's statistics, with NA where a fit is refused. `scale_of` gives their scales.
 refit_rows <- function(draws, procedure, item, arm = "", scale_of = function(values) pmax(1, abs(values))) {
   differences <- vapply(seq_along(draws$sampled), function(i) {
     drawn <- draws$sample[, i]
-    if (!all(is.finite(drawn)) || !procedure$valid(drawn)) return(NA_real_)
+    if (!is_valid(drawn, procedure)) return(NA_real_)
     ours <- procedure$refit(drawn)
     theirs <- draws$statistics[draws$sampled[i], ]
     max(is.na(ours) != is.na(theirs), abs(ours - theirs) / scale_of(ours), na.rm = TRUE)
@@ -91,4 +93,25 @@ refit_rows <- function(draws, procedure, item, arm = "", scale_of = function(val
     largest_difference = max(0, differences, na.rm = TRUE)
   )
   output_rows("draws", values, arm = arm, item = item)
+}
+
+# Do the package's statistics of one fit and arm repeat more often than the script's own?
+z_repeats <- function(theirs, ours) {
+  lists <- list(theirs[!is.na(theirs)], ours[!is.na(ours)])
+  kept <- min(lengths(lists))
+  repeats <- vapply(lists, function(t) sum(diff(sort(t[sample.int(length(t), kept)])) <= 1e-7), 0)
+  (repeats[1] - repeats[2]) / sqrt(max(1, sum(repeats)))
+}
+
+# Are the package's permutations or resamples fair and independent? `ours` has the statistics of the script's own. From
+# valid draws, a column each, a procedure's `totals` gives each participant's `total`, and its binomial `size` and `prob`.
+fairness_rows <- function(draws, procedure, ours, item, arm = "") {
+  # The next treatment's own draws go on from this state, so that they are the same with and without the package's.
+  state <- get(".Random.seed", globalenv())
+  on.exit(assign(".Random.seed", state, globalenv()))
+  totals <- procedure$totals(draws$sample[, apply(draws$sample, 2, is_valid, procedure), drop = FALSE])
+  at_most <- stats::pbinom(totals$total, totals$size, totals$prob)
+  at_least <- stats::pbinom(totals$total - 1, totals$size, totals$prob, lower.tail = FALSE)
+  z <- vapply(seq_len(ncol(ours)), function(j) z_repeats(draws$statistics[, j], ours[, j]), 0)
+  output_rows("draws", c(uneven = sum(pmin(at_most, at_least) < 1e-12), z_repeats = max(z)), arm = arm, item = item)
 }

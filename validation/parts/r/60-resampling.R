@@ -3,7 +3,8 @@
 draw_count <- function(rules) max(1999, ceiling(20 / rules$tail - 1e-9))
 
 # Randomization of one treatment and control. Like the two bootstraps below, it can `draw` a number for each
-# participant, tell whether such numbers are `valid`, and `refit` them, which gives each fit's t (NA if refused).
+# participant, tell whether such numbers are `valid`, sum them to `totals`, and `refit` them, which gives each fit's t
+# (NA if refused).
 permutations <- function(trial, arm, rules) {
   trial$y <- trial$y - (trial$arm == arm) * rules$null / trial$unit
   pair <- which(trial$arm %in% c(1, arm))
@@ -16,6 +17,10 @@ permutations <- function(trial, arm, rules) {
       replace(labels, pair, labels[shuffled])
     },
     valid = function(drawn) all(drawn[-pair] == labels[-pair], within_strata(drawn) == within_strata(labels)),
+    totals = function(drawn) {
+      share <- stats::ave(as.double(trial$arm[pair] == arm), trial$stratum[pair])
+      list(total = rowSums(drawn == arm - 1)[pair], size = ncol(drawn), prob = share)
+    },
     refit = function(drawn) {
       trial$arm <- drawn + 1
       vapply(rules$methods, function(method) {
@@ -43,7 +48,8 @@ randomization_test <- function(trial, fits, rules, keys, stem) {
       cbind(p_value = p, p_mc_error = sqrt(p * (1 - p) / nrow(t)), refused = colSums(is.na(t)))
     }
     procedure <- permutations(trial, arm, rules)
-    values <- test(own_statistics(procedure, rules))
+    ours <- own_statistics(procedure, rules)
+    values <- test(ours)
     p <- stats::setNames(values[, "p_value"], rep("p_value", length(fits)))
     part <- own("randomization", rules)
     rows <- rbind(rows, output_rows(part, p, rules$methods, name, "", values[, "p_mc_error"], draw_count(rules)))
@@ -54,6 +60,7 @@ randomization_test <- function(trial, fits, rules, keys, stem) {
     values <- test(draws$statistics)
     rows <- rbind(
       rows, refit_rows(draws, procedure, "randomization", name),
+      fairness_rows(draws, procedure, ours, "randomization", name),
       rows_for(seq_along(fits), function(i) output_rows("randomization", values[i, ], rules$methods[i], name))
     )
     deciding <- c(deciding, values[[match(rules$deciding, rules$methods), "p_value"]])
@@ -81,6 +88,7 @@ participant_draws <- function(trial, fits, rules, cell) {
   list(
     draw = function() tabulate(sorted[start + floor(size * stats::runif(length(cell)))], length(cell)),
     valid = function(counts) all(counts >= 0, counts == round(counts), rowsum(counts - 1, cell) == 0),
+    totals = function(counts) list(total = rowSums(counts), size = ncol(counts) * size, prob = 1 / size),
     refit = function(counts) {
       rows <- rep.int(seq_along(cell), counts)
       trial$y <- trial$y[rows]
@@ -103,6 +111,7 @@ sign_draws <- function(trial, fits, rules) {
   list(
     draw = function() sample(c(-1, 1), length(trial$y), replace = TRUE),
     valid = function(signs) all(abs(signs) == 1),
+    totals = function(signs) list(total = rowSums(signs == 1), size = ncol(signs), prob = 0.5),
     refit = function(signs) {
       unlist(lapply(rules$methods, function(method) {
         trial$y <- signs * wild[[method]] # v e / (1 - h)
@@ -153,7 +162,8 @@ bootstrap <- function(trial, fits, rules, keys, stem) {
       bootstrap_values(t_star[, i], fits[[methods[i]]], arms[i] - 1, trial, rules, whole)
     })
   }
-  values <- values_of(own_statistics(procedure, rules), ceiling)
+  ours <- own_statistics(procedure, rules)
+  values <- values_of(ours, ceiling)
   rows <- rows_for(seq_along(arms), function(i) {
     kept <- draw_count(rules) - values[[i, "refused"]]
     output_rows(own("bootstrap", rules), values[i, 1:3], methods[i], trial$arm_names[arms[i]], "", values[i, 4:6], kept)
@@ -163,7 +173,8 @@ bootstrap <- function(trial, fits, rules, keys, stem) {
   columns <- statistic_names("bootstrap", methods, arms, "statistic")
   draws <- read_draws(paste0(stem, "-bootstrap"), columns, number(keys$draws), 100, trial$ids)
   values <- cbind(values_of(draws$statistics, round), wild)
-  rows <- rbind(rows, refit_rows(draws, procedure, "bootstrap"), rows_for(seq_along(arms), function(i) {
+  checks <- rbind(refit_rows(draws, procedure, "bootstrap"), fairness_rows(draws, procedure, ours, "bootstrap"))
+  rows <- rbind(rows, checks, rows_for(seq_along(arms), function(i) {
     output_rows("bootstrap", values[i, !is.na(values[i, ])], methods[i], trial$arm_names[arms[i]])
   }))
   list(rows = rows, p = unname(values[methods == rules$deciding, "p_value"]))

@@ -178,6 +178,8 @@ multiple_imputation <- function(set, missing, rules, stem) {
   D <- number(missing$imputations)
   draws <- read_draws(paste0(stem, "-imputation"), columns$name, D, 40, trial$ids[is.na(trial$y)])
   if (anyNA(draws$statistics)) fail("a completed set of the package lacks a statistic.")
+  # An imputation that repeats an earlier one is invalid, like one that is not finite.
+  draws$sample[, duplicated(lapply(seq_along(draws$sampled), function(i) draws$sample[, i]))] <- NA
   variates <- read_variates(paste0(stem, "-imputation-variates.csv"))
   procedure <- list(valid = function(drawn) TRUE, refit = function(drawn) {
     columns$origin + columns$unit * sets$statistics((drawn - trial$origin) / trial$unit, fit_method, all = TRUE)
