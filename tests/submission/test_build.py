@@ -206,7 +206,7 @@ def test_the_guide_ties_an_escaped_plan_to_the_lodged_digest(sent):
 
 
 def test_the_guide_claims_for_a_rerun_only_what_a_rerun_compares(sent):
-    claimed, left = re.search("Reproduced: To a relative(.*)Not reproduced:(.*)", sent("awkward").guide, re.S).groups()
+    claimed, left = re.search(r"Reproduced:\W+To a relative(.*)Not reproduced:(.*)", sent("awkward").guide).groups()
     assert "adjusted means" in claimed and "own draws" in claimed
     assert not re.search("every draw|read back|observed outcomes", claimed)
     assert "Descriptive tables" in left and "verdict or adjusted p-value that rests on random draws" in left

@@ -78,7 +78,7 @@ class Draws:
         raise IndexError(position)
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Recorder:
     """A generator that keeps what it gives to one draw of a block."""
 
@@ -88,7 +88,7 @@ class _Recorder:
 
     def standard_normal(self, size: tuple[int, int]) -> Array:
         values = self.rng.standard_normal(size)
-        self.variates += [(None, value) for value in values[self.draw].tolist()]
+        self.variates.extend((None, value) for value in values[self.draw].tolist())
         return values
 
     def chisquare(self, df: float, size: int) -> Array:
