@@ -68,7 +68,7 @@ def test_the_gains_follow_the_papers_definitions(main):
             lambda f: f.assign(sex=f["id"].isin(["007", "008", "009", "010"]), site="A"),
             "covariates: [{column: sex, categorical: true}]\n    interactions: true\n"
             "    randomization_test: {draws: 99, seed: 1}",
-            "of the randomization test's 99 draws could not be fitted.* 4 participant.*sex",
+            "of the randomization test's 99 draws could not be fitted.* 4 participant.*sex.*leave out the interactions",
         ),
         (
             lambda f: f.assign(y=f["y"].where((f["arm"] == "C") | (f.index < 8))),

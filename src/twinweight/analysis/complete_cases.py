@@ -75,13 +75,13 @@ def _resampled(
         for index, effect in enumerate(effects):
             shown = partial(witness, "randomization", f"randomization-{index + 1}", index + 1)
             tested = randomization_test(trial, stratum, model, test, index + 1, plan.draws, plan.seed, each, shown)
-            _check_refused("randomization test", tested.refused, plan.draws, data)
+            _check_refused("randomization test", tested.refused, plan.draws, analysis, data)
             effects[index] = replace(effect, randomization=tested)
     if plan := analysis.bootstrap:
         rare = _chance_of_losing_a_level(analysis, data) > _MOST_LOST
         shown = partial(witness, "bootstrap", "bootstrap", 1)
         intervals = bootstrap(trial, stratum, model, test, plan.draws, plan.seed, rare, each, shown)
-        _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws, data)
+        _check_refused("bootstrap", intervals[0].refused if intervals else plan.draws, plan.draws, analysis, data)
         effects = [replace(effect, bootstrap=interval) for effect, interval in zip(effects, intervals, strict=True)]
     return replace(result, effects=tuple(effects))
 
@@ -96,7 +96,7 @@ def _chance_of_losing_a_level(analysis: Analysis, data: AnalysisSet) -> float:
     return chance
 
 
-def _check_refused(procedure: str, refused: int, draws: int, data: AnalysisSet) -> None:
+def _check_refused(procedure: str, refused: int, draws: int, analysis: Analysis, data: AnalysisSet) -> None:
     if refused <= MOST_REFUSED[procedure] * draws:
         return
     levels = [
@@ -108,6 +108,8 @@ def _check_refused(procedure: str, refused: int, draws: int, data: AnalysisSet) 
     if rarest := min((level for level in levels if level[0]), default=None):
         size, name, level = rarest
         advice = f'The rarest level, with {counted(size, "participant")}, is "{name}" = "{level}": pool it.'
+        if analysis.interactions:
+            advice += " Or leave out the interactions, which need every level in every arm of each draw."
     raise InputError(
         f"{refused:,} of the {procedure}'s {draws:,} draws could not be fitted, and at most "
         f"{MOST_REFUSED[procedure]:.0%} may fail. {advice}"
